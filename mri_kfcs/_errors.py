@@ -1,0 +1,29 @@
+"""The errors that a user is meant to read."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """A file, array or option that cannot be used. The message gives the cause and the remedy."""
+
+    file: str | None = None
+
+    def __str__(self) -> str:
+        return f"{self.file}: {super().__str__()}" if self.file else super().__str__()
+
+
+class RunError(RuntimeError):
+    """A run that began with good input and could not finish, as on a full disk."""
+
+
+@contextmanager
+def about(path: str | os.PathLike[str] | None) -> Iterator[None]:
+    """Name `path` in each InputError that does not yet name a file."""
+    try:
+        yield
+    except InputError as error:
+        if error.file is None and path is not None:
+            error.file = os.fspath(path)
+        raise

@@ -1,0 +1,17 @@
+"""Matrix-free PyLops operators for MRI."""
+
+from typing import TYPE_CHECKING
+
+from mri_kfcs._lazy import exports
+
+if TYPE_CHECKING:
+    from mri_kfcs.operators._linear import (
+        CoilSensitivities,
+        MaskedFourier,
+        Sensing,
+        SupportRestriction,
+        Wavelet,
+    )
+
+__all__ = ["CoilSensitivities", "MaskedFourier", "Sensing", "SupportRestriction", "Wavelet"]
+__getattr__ = exports(__name__, dict.fromkeys(__all__, "_linear"))

@@ -1,0 +1,110 @@
+"""E, a frame's encoding (coils, Fourier transform, sampling), tuned for use inside solvers."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from mri_kfcs._threads import share, thread_count
+from mri_kfcs._types import Array
+from mri_kfcs.operators import _fft_kernels as kernels
+from mri_kfcs.operators._butterflies import plan
+from mri_kfcs.operators._coils import Coils, in_panels
+from mri_kfcs.operators._fft import to_image, to_kspace
+
+
+class Encoding(ABC):
+    """Maps an image (y, x) to samples (coil, sample)."""
+
+    def __init__(self, coils: Coils) -> None:
+        self.coils = coils
+        self.shape = coils.shape
+
+    @abstractmethod
+    def forward(self, image: Array) -> Array: ...
+
+    @abstractmethod
+    def adjoint(self, samples: Array) -> Array: ...
+
+    def normal(self, image: Array) -> Array:
+        """EᴴE applied to an image."""
+        maps, transfer = self.coils.maps, self._transfer_panels
+        plans, out = [plan(n) for n in self.transfer.shape], np.empty_like(maps)
+        share(
+            lambda c: kernels.convolve(image, maps[c], transfer, plans[0], plans[1], out[c]),
+            len(maps),
+        )
+        return out[0] if len(out) == 1 else out.sum(axis=0)
+
+    @cached_property
+    def _transfer_panels(self) -> Array:
+        return in_panels(self.transfer[plan(len(self.transfer)).frequencies])
+
+    @property
+    @abstractmethod
+    def transfer(self) -> Array:
+        """The uncentred spectrum of the convolution that EᴴE applies to each coil's image."""
+
+    @property
+    @abstractmethod
+    def density(self) -> Array:
+        """Samples for each point of the uncentred k-space grid."""
+
+    @cached_property
+    def coverage(self) -> Array:
+        """The diagonal of EᴴE in uncentred k-space: how well each frequency is seen."""
+        return self.coils.blur(self.density)
+
+
+class CartesianEncoding(Encoding):
+    """Any centred `mask` (ky, kx). Samples are in the mask's row-major order."""
+
+    def __init__(self, coils: Coils, mask: Array) -> None:
+        super().__init__(coils)
+        self.mask = mask
+
+    @cached_property
+    def density(self) -> Array:
+        return fft.ifftshift(self.mask).astype(np.float32)
+
+    def forward(self, image: Array) -> Array:
+        return to_kspace(self.coils.spread(image))[:, self.mask]
+
+    def adjoint(self, samples: Array) -> Array:
+        kspace = np.zeros((len(samples), *self.shape), np.complex64)
+        kspace[:, self.mask] = samples
+        return self.coils.combine(to_image(kspace))
+
+    @property
+    def transfer(self) -> Array:
+        return self.density  # masking is a circular convolution, so the centring shifts cancel
+
+
+class LineEncoding(CartesianEncoding):
+    """Whole readouts. EᴴE then acts on each image column alone, and needs no transform along x."""
+
+    def adjoint(self, samples: Array) -> Array:
+        ny, nx = self.shape
+        lines = np.flatnonzero(self.mask[:, 0])
+        readouts = fft.ifftshift(samples.reshape(len(samples), len(lines), nx), -1)
+        profiles = fft.fftshift(fft.ifft(readouts, norm="ortho"), -1)
+        roots = plan(ny).roots.conj() / np.float32(np.sqrt(ny))
+        waves = roots[np.outer(np.arange(ny) - ny // 2, lines - ny // 2) % ny]
+        return self.coils.combine(waves @ profiles)
+
+    def normal(self, image: Array) -> Array:
+        out, panels, along_y = np.empty_like(image), self.coils.panels, plan(self.shape[0])
+        transfer, pieces = self.density[along_y.frequencies, 0], thread_count()
+
+        def convolve(piece: int) -> None:
+            first, last = (len(panels) * n // pieces for n in (piece, piece + 1))
+            kernels.convolve_columns(image, panels, transfer, along_y, first, last, out)
+
+        share(convolve, pieces)
+        return out
+
+
+def cartesian_encoding(coils: Coils, mask: Array) -> CartesianEncoding:
+    """The fastest encoding for this mask."""
+    return (LineEncoding if (mask == mask[:, :1]).all() else CartesianEncoding)(coils, mask)

@@ -1,0 +1,188 @@
+"""A tight frame of shifted wavelet bases, acting on real planes and on complex images."""
+
+from functools import cached_property
+
+import numpy as np
+import pywt
+from numpy.typing import DTypeLike
+
+from mri_kfcs._compile import kernel
+from mri_kfcs._errors import InputError
+from mri_kfcs._threads import share
+from mri_kfcs._types import Array, Shape
+from mri_kfcs.operators import _wavelet_kernels as kernels
+from mri_kfcs.operators._fft import fft2
+
+PARTS = 2  # real and imaginary, or in phase and in quadrature
+
+
+class WaveletFrame:
+    """W, with WᴴW = I: `shifts` orthonormal bases, each one pixel further along the diagonal.
+
+    Coefficients of a complex image are real, with axes (part, shift, y, x). Given a unit `phase`
+    image, the two parts are those in phase and in quadrature with it.
+    """
+
+    def __init__(
+        self,
+        shape: Shape,
+        family: str = "db4",
+        levels: int = 3,
+        shifts: int = 1,
+        dtype: DTypeLike = np.float32,
+    ) -> None:
+        if levels < 1 or shifts < 1 or min(shape) < 2:
+            raise InputError("a wavelet needs a level, a shift and 2 x 2 pixels, at the least")
+        self.shape, self.shifts, self.dtype = shape, shifts, np.dtype(dtype)
+        self.levels = min(levels, (min(shape) - 1).bit_length())
+        self.coefficient_shape = (PARTS, shifts, *shape)
+        self._low, self._high = (tuple(t.astype(dtype)) for t in _taps(family))
+        self._offsets = np.repeat(np.arange(shifts), 2).reshape(-1, 2)
+        self._scale = self.dtype.type(shifts**-0.5)
+        self._no_phase = np.ones(shape, np.result_type(dtype, np.complex64))
+        self.bands = _bands(shape, self.levels)
+
+    def analyse_plane(self, plane: Array, out: Array) -> None:
+        """Transform one real plane, without the frame's scale."""
+        kernels.analyse(plane, self._low, self._high, self.levels, self._offsets, out)
+
+    def synthesise_plane(self, coefficients: Array, out: Array) -> None:
+        low, high = self._low[::-1], self._high[::-1]
+        kernels.synthesise(coefficients, low, high, self.levels, self._offsets, out)
+
+    def split(self, image: Array, phase: Array | None = None) -> Array:
+        """The planes (part, y, x) that `analyse_plane` takes."""
+        planes = np.empty((PARTS, *self.shape), self.dtype)
+        image = np.ascontiguousarray(image, self._no_phase.dtype)
+        _split(image, self._no_phase if phase is None else phase, self._scale, planes)
+        return planes
+
+    def join(self, planes: Array, phase: Array | None = None) -> Array:
+        """The adjoint of `split`."""
+        image = np.empty_like(self._no_phase)
+        _join(planes, self._no_phase if phase is None else phase, self._scale, image)
+        return image
+
+    def analyse(self, image: Array, phase: Array | None = None, out: Array | None = None) -> Array:
+        planes = self.split(image, phase)
+        result = np.empty(self.coefficient_shape, self.dtype) if out is None else out
+        share(lambda part: self.analyse_plane(planes[part], result[part]), PARTS)
+        return result
+
+    def synthesise(self, coefficients: Array, phase: Array | None = None) -> Array:
+        planes = np.empty((PARTS, *self.shape), self.dtype)
+        share(lambda part: self.synthesise_plane(coefficients[part], planes[part]), PARTS)
+        return self.join(planes, phase)
+
+    def local_energy(self, image: Array, phase: Array | None = None) -> Array:
+        """Squared coefficients of each basis, blurred by one sample within their band."""
+        planes = self.split(image, phase)
+        energy = np.empty(self.coefficient_shape, self.dtype)
+
+        def measure(part: int) -> None:
+            self.analyse_plane(planes[part], energy[part])
+            _square_and_blur(energy[part], self.bands, self.dtype.type(self.shifts))
+
+        share(measure, PARTS)
+        return energy
+
+    def to_bands(self, spectrum: Array) -> Array:
+        """The diagonal, as a (y, x) plane, of Fᴴ diag(spectrum) F in one of the bases."""
+        plane = np.empty(self.shape, self.dtype)
+        values = self._band_spectra @ spectrum.ravel()
+        for (top, bottom, left, right), value in zip(self.bands, values, strict=True):
+            plane[top:bottom, left:right] = value
+        return plane
+
+    def to_spectrum(self, variance: Array) -> Array:
+        """The diagonal in k-space of Wᴴ diag(variance) W, averaged over the two parts."""
+        totals = _band_totals(variance.reshape(-1, *self.shape), self.bands) / (PARTS * self.shifts)
+        return (totals.astype(self.dtype) @ self._band_spectra).reshape(self.shape)
+
+    @cached_property
+    def _band_spectra(self) -> Array:
+        """The power spectrum of one wavelet from each band, as rows."""
+        atoms = np.empty((len(self.bands), *self.shape), self.dtype)
+        for atom, (top, bottom, left, right) in zip(atoms, self.bands, strict=True):
+            impulse = np.zeros(self.coefficient_shape[1:], self.dtype)
+            impulse[0, (top + bottom - 1) // 2, (left + right - 1) // 2] = 1
+            self.synthesise_plane(impulse, atom)
+        return (np.abs(fft2(atoms)) ** 2).reshape(len(atoms), -1)
+
+
+def _taps(family: str) -> tuple[Array, Array]:
+    if family not in pywt.wavelist(kind="discrete") or family.startswith(("bior", "rbio", "dmey")):
+        raise InputError(
+            f"{family!r} is not an orthogonal wavelet; use haar, dbN, symN or coifN, such as db4"
+        )
+    wavelet = pywt.Wavelet(family)
+    return np.array(wavelet.dec_lo[::-1]), np.array(wavelet.dec_hi[::-1])
+
+
+def _bands(shape: Shape, levels: int) -> Array:
+    """Rows of (top, bottom, left, right), finest band first."""
+    bands, (ny, nx) = [], shape
+    for _ in range(levels):
+        my, mx = ny - ny // 2, nx - nx // 2
+        bands += [(0, my, mx, nx), (my, ny, 0, mx), (my, ny, mx, nx)]
+        ny, nx = my, mx
+    return np.array([*bands, (0, ny, 0, nx)])
+
+
+@kernel
+def _split(image: Array, phase: Array, scale: float, planes: Array) -> None:
+    for y in range(image.shape[0]):
+        for x in range(image.shape[1]):
+            value = image[y, x] * phase[y, x].conjugate()
+            planes[0, y, x] = scale * value.real
+            planes[1, y, x] = scale * value.imag
+
+
+@kernel
+def _join(planes: Array, phase: Array, scale: float, image: Array) -> None:
+    for y in range(image.shape[0]):
+        for x in range(image.shape[1]):
+            image[y, x] = phase[y, x] * complex(scale * planes[0, y, x], scale * planes[1, y, x])
+
+
+@kernel
+def _band_totals(planes: Array, bands: Array) -> Array:
+    totals = np.zeros(len(bands))
+    for index in range(len(planes)):
+        plane = planes[index]
+        for band in range(len(bands)):
+            top, bottom, left, right = bands[band]
+            for y in range(top, bottom):
+                row, total = plane[y, left:right], np.float32(0)
+                for x in range(len(row)):
+                    total += row[x]
+                totals[band] += total
+    return totals
+
+
+@kernel
+def _square_and_blur(planes: Array, bands: Array, gain: float) -> None:
+    rows = np.empty((planes.shape[1] + 2, planes.shape[2]), planes.dtype)
+    square = np.empty(planes.shape[2] + 2, planes.dtype)
+    gain = gain * np.float32(1 / 16)
+    for index in range(len(planes)):
+        plane = planes[index]
+        for band in range(len(bands)):
+            top, bottom, left, right = bands[band]
+            height, width = bottom - top, right - left
+            for y in range(height + 2):
+                source, blurred = plane[top + (y - 1) % height, left:right], rows[y]
+                for x in range(width):
+                    square[x + 1] = source[x] * source[x]
+                square[0], square[width + 1] = square[width], square[1]
+                for x in range(width):
+                    blurred[x] = square[x] + square[x + 1] + square[x + 1] + square[x + 2]
+            for y in range(height):
+                target, above, middle, below = (
+                    plane[top + y, left:],
+                    rows[y],
+                    rows[y + 1],
+                    rows[y + 2],
+                )
+                for x in range(width):
+                    target[x] = gain * (above[x] + middle[x] + middle[x] + below[x])
