@@ -1,0 +1,125 @@
+"""The table of methods and their settings. Flags, forms and the stored record derive from it."""
+
+import difflib
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from numbers import Integral, Real
+from typing import Any, TypeVar
+
+from mri_kfcs._errors import InputError
+from mri_kfcs._threads import available_cores
+
+
+def setting(default: Any, meaning: str, **limits: Any) -> Any:
+    """A field with its help text, and optionally `least`, `most` or `choices`."""
+    return field(default=default, metadata={"help": meaning, **limits})
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The base of all settings: each field is checked against its type and limits."""
+
+    def __post_init__(self) -> None:
+        for item in fields(self):
+            value = _checked(item.name, getattr(self, item.name), item.default, item.metadata)
+            object.__setattr__(self, item.name, value)
+
+
+Kind = TypeVar("Kind", bound=Settings)
+
+
+@dataclass(frozen=True)
+class WaveletSettings(Settings):
+    wavelet: str = setting("db4", "orthogonal PyWavelets family; db4 has 8 taps, db2 has 4")
+    levels: int = setting(3, "levels of the wavelet transform", least=1, most=12)
+
+
+@dataclass(frozen=True)
+class KfModCsSettings(WaveletSettings):
+    pass
+
+
+@dataclass(frozen=True)
+class CsSettings(WaveletSettings):
+    weight: float = setting(0.3, "l1 weight, in noise standard deviations", least=1e-6)
+    iterations: int = setting(100, "iterations of the sparse solver", least=1)
+
+
+@dataclass(frozen=True)
+class MethodEntry:
+    summary: str
+    settings: type[Settings]
+    home: str  # "module:class" under mri_kfcs.filters, loaded when the method is run
+
+
+DEFAULT_METHOD = "kf-modcs"
+METHODS = {
+    "kf-modcs": MethodEntry("Kalman-filtered modified-CS", KfModCsSettings, "_kf_modcs:KfModCs"),
+    "cs": MethodEntry("l1-wavelet CS of each frame alone", CsSettings, "_baselines:PerFrameCs"),
+    "view-sharing": MethodEntry("latest sample in each gap", Settings, "_baselines:ViewSharing"),
+    "zero-filled": MethodEntry("zeros in each gap", Settings, "_baselines:ZeroFilled"),
+}
+
+
+def method_settings(method: str, given: Mapping[str, Any]) -> Settings:
+    """The settings of `method`, with `given` in place of the defaults."""
+    if method not in METHODS:
+        raise InputError(f"there is no method {method!r}; {suggest(method, METHODS)}")
+    return build_settings(METHODS[method].settings, given, f"the method {method}")
+
+
+def build_settings(kind: type[Kind], given: Mapping[str, Any], owner: str) -> Kind:
+    names = [item.name for item in fields(kind)]
+    for name in given:
+        if name not in names:
+            remedy = suggest(name, names) if names else "it has none"
+            raise InputError(f"{owner} has no setting {name!r}; {remedy}")
+    return kind(**given)
+
+
+def suggest(wrong: object, valid: Iterable[str]) -> str:
+    """The remedy for a mistyped name."""
+    valid = list(valid)
+    near = difflib.get_close_matches(str(wrong).lower(), valid, 1)
+    return f"did you mean {near[0]!r}?" if near else f"choose from {', '.join(valid)}"
+
+
+def _checked(name: str, value: Any, default: Any, limits: Mapping[str, Any]) -> Any:
+    kind = type(default)
+    accepted, noun = _KINDS[kind]
+    if not isinstance(value, accepted) or isinstance(value, bool) != (kind is bool):
+        raise InputError(f"{name} is {value!r}; it must be {noun}")
+    value = kind(value)
+    if value not in limits.get("choices", [value]):
+        raise InputError(f"{name} is {value!r}; {suggest(value, limits['choices'])}")
+    if kind in (int, float):
+        least, most = limits.get("least", -math.inf), limits.get("most", math.inf)
+        if not (math.isfinite(value) and least <= value <= most):
+            span = f"at least {least:g}" if most == math.inf else f"from {least:g} to {most:g}"
+            raise InputError(f"{name} is {value}; it must be {span}")
+    return value
+
+
+_KINDS: dict[type, tuple[type, str]] = {
+    bool: (bool, "true or false"),
+    int: (Integral, "a whole number"),
+    float: (Real, "a number"),
+    str: (str, "text"),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to reconstruct, checked."""
+
+    method: str
+    settings: Settings
+    threads: int
+
+    @classmethod
+    def parse(cls, method: str, threads: int | None, given: Mapping[str, Any]) -> "Options":
+        if threads is None:
+            threads = min(available_cores(), 4)  # the work has few pieces, so more only wait
+        threads = _checked("threads", threads, 1, {"least": 1, "most": 256})
+        return cls(method, method_settings(method, given), threads)

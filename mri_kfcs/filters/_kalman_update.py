@@ -1,0 +1,154 @@
+"""The Kalman measurement update, with the covariance as an operator."""
+
+from functools import cached_property
+
+import numpy as np
+
+from mri_kfcs._compile import kernel
+from mri_kfcs._threads import share
+from mri_kfcs._types import Array
+from mri_kfcs.filters._method import Measurement
+from mri_kfcs.filters._spatial_prior import SpatialPrior
+from mri_kfcs.operators._fft import fft2, ifft2
+from mri_kfcs.operators._wavelets import PARTS, WaveletFrame
+from mri_kfcs.solvers._cg import conjugate_gradient
+
+
+class KalmanUpdate:
+    """The posterior mean of one frame, for a prediction x⁻ with covariance
+
+        P = Wᴴ diag(q) W + Fᴴ diag(p) F.
+
+    q is `motion`, by wavelet coefficient, and p is `unseen`, what k-space has not shown yet. With
+    x = x⁻ + Wᴴd + Fᴴf and s the spatial prior's precision, conjugate gradients minimise
+
+        ‖y - E x‖² + Σ s (W x)² + Σ d²/q + Σ |f|²/p.
+
+    The unknowns are d and g = f + K F Wᴴd, with K = p c / (1 + p c) and c the frame's coverage.
+    For one coil this decouples the two, so strong motion costs few extra steps. `refine` may be
+    called again with a new q or s, and carries on from the solution so far.
+    """
+
+    def __init__(
+        self, wavelets: WaveletFrame, measurement: Measurement, prediction: Array, unseen: Array
+    ) -> None:
+        self._wavelets, self._measurement, self._prediction = wavelets, measurement, prediction
+        self._coverage = measurement.encoding.coverage
+        self._certainty = 1 / unseen
+        self._gain = self._coverage / (self._coverage + self._certainty)
+        self._split_at = int(np.prod(wavelets.coefficient_shape))
+        self._unknowns = np.zeros(self._split_at + 2 * prediction.size, np.float32)
+        self._work = np.empty(wavelets.coefficient_shape, np.float32)
+        self._fill = np.zeros_like(prediction)  # f
+        self.mean = prediction
+        self.change = np.zeros_like(prediction)  # Wᴴd, the part of the step put down to motion
+
+    @cached_property
+    def gradient(self) -> Array:
+        """Eᴴ(y - E mean): the residual that is left, seen as an image."""
+        return self._measurement.gradient(self.mean)
+
+    def refine(self, motion: Array, prior: SpatialPrior, steps: int) -> None:
+        """Take `steps` towards the posterior mean."""
+        self._prior = prior
+        diagonal, preconditioner = self._diagonals(motion)
+        residual = np.empty_like(self._unknowns)
+        self._pull_back(self.gradient - self._penalty(self.mean), -self._fill, residual)
+        residual -= diagonal * self._unknowns
+        conjugate_gradient(self._apply, diagonal, preconditioner, self._unknowns, residual, steps)
+        self.change, self._fill, step = self._push_forward(self._unknowns)
+        self.mean = self._prediction + step
+        del self.gradient
+
+    def _halves(self, vector: Array) -> tuple[Array, Array]:
+        """Views of the wavelet unknowns and of the complex k-space ones."""
+        wavelet, fourier = vector[: self._split_at], vector[self._split_at :]
+        return (
+            wavelet.reshape(self._wavelets.coefficient_shape),
+            fourier.view(np.complex64).reshape(self._wavelets.shape),
+        )
+
+    def _apply(self, direction: Array, out: Array) -> None:
+        _, fill, step = self._push_forward(direction)
+        curvature = self._measurement.encoding.normal(step)
+        curvature += self._penalty(step)
+        self._pull_back(curvature, fill, out)
+
+    def _push_forward(self, unknowns: Array) -> tuple[Array, Array, Array]:
+        """From (d, g) to Wᴴd, f and the step in the image."""
+        d, g = self._halves(unknowns)
+        change = self._wavelets.synthesise(d, self._prior.phase)
+        spectrum, fill = fft2(change), np.empty_like(g)
+        _couple(g, self._gain, spectrum, fill)
+        return change, fill, ifft2(spectrum, overwrite=True)
+
+    def _pull_back(self, image: Array, fill: Array, out: Array) -> None:
+        """The adjoint of `_push_forward`, for a gradient `image` in x and `fill` / p in f."""
+        d, g = self._halves(out)
+        spectrum = fft2(image, overwrite=True)
+        _couple_adjoint(fill, self._certainty, self._gain, spectrum, g)
+        self._wavelets.analyse(ifft2(spectrum, overwrite=True), self._prior.phase, out=d)
+
+    def _penalty(self, image: Array) -> Array:
+        """Wᴴ diag(s) W applied to an image."""
+        wavelets, work = self._wavelets, self._work
+        planes = wavelets.split(image, self._prior.phase)
+
+        def weigh(part: int) -> None:
+            wavelets.analyse_plane(planes[part], work[part])
+            work[part] *= self._prior.precision[part]
+            wavelets.synthesise_plane(work[part], planes[part])
+
+        share(weigh, PARTS)
+        return wavelets.join(planes, self._prior.phase)
+
+    def _diagonals(self, motion: Array) -> tuple[Array, Array]:
+        """1/q as a vector of unknowns, and the inverse of the system's diagonal."""
+        wavelets, precision = self._wavelets, self._prior.precision
+        diagonal, preconditioner = np.empty_like(self._unknowns), np.empty_like(self._unknowns)
+        (own, none), (by_wavelet, by_frequency) = map(self._halves, (diagonal, preconditioner))
+        kept = 1 - self._gain
+        # A third of the data term suits best: most directions are not measured at all.
+        data, passed = wavelets.to_bands(self._coverage * kept / 3), wavelets.to_bands(kept * kept)
+        share(
+            lambda i: _wavelet_diagonals(
+                motion[i], precision[i], data, passed, own[i], by_wavelet[i]
+            ),
+            PARTS,
+        )
+        none[:] = 0
+        total = self._certainty + self._coverage + wavelets.to_spectrum(precision)
+        by_frequency.real = by_frequency.imag = 1 / total
+        return diagonal, preconditioner
+
+
+@kernel
+def _couple(g: Array, gain: Array, spectrum: Array, fill: Array) -> None:
+    for y in range(g.shape[0]):
+        for x in range(g.shape[1]):
+            value = g[y, x] - gain[y, x] * spectrum[y, x]
+            fill[y, x] = value
+            spectrum[y, x] += value
+
+
+@kernel
+def _couple_adjoint(fill: Array, certainty: Array, gain: Array, spectrum: Array, g: Array) -> None:
+    for y in range(g.shape[0]):
+        for x in range(g.shape[1]):
+            value = spectrum[y, x] + certainty[y, x] * fill[y, x]
+            g[y, x] = value
+            spectrum[y, x] -= gain[y, x] * value
+
+
+@kernel
+def _wavelet_diagonals(
+    motion: Array, precision: Array, data: Array, passed: Array, own: Array, inverse: Array
+) -> None:
+    for s in range(motion.shape[0]):
+        for y in range(motion.shape[1]):
+            for x in range(motion.shape[2]):
+                value = np.float32(1) / motion[s, y, x]
+                own[s, y, x] = value
+                inverse[s, y, x] = np.float32(1) / (
+                    value + data[y, x] + passed[y, x] * precision[s, y, x]
+                )

@@ -1,0 +1,45 @@
+"""What every reconstruction method takes and gives."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+from mri_kfcs._types import Array
+from mri_kfcs.operators._encoding import Encoding
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """One frame, y = E x + w, scaled so that the noise w has unit variance."""
+
+    encoding: Encoding
+    samples: Array  # (coil, sample)
+
+    @cached_property
+    def back_projection(self) -> Array:
+        """Eᴴ y."""
+        return self.encoding.adjoint(self.samples)
+
+    def gradient(self, image: Array) -> Array:
+        """Eᴴ (y - E image): the residual, seen as an image."""
+        return self.back_projection - self.encoding.normal(image)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One reconstructed frame.
+
+    `image` is complex, (y, x). The counts are of wavelet coefficients in the support, and are
+    zero for a method that keeps none.
+    """
+
+    image: Array
+    support_size: int = 0
+    additions: int = 0
+    deletions: int = 0
+    seconds: float = 0.0
+
+
+class Method(Protocol):
+    def step(self, measurement: Measurement) -> Estimate:
+        """Take in the next frame and estimate it."""

@@ -1,0 +1,3 @@
+"""Solvers that know nothing of MRI."""
+
+__all__: list[str] = []

@@ -1,0 +1,95 @@
+"""Preconditioned conjugate gradients on long real vectors."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mri_kfcs._compile import kernel
+from mri_kfcs._threads import share
+from mri_kfcs._types import Array
+
+_SHARED_FROM = 200_000  # a shorter vector is done before a second thread wakes
+_RUN = 2048  # sums are single precision only within a run this long
+
+
+def conjugate_gradient(
+    apply: Callable[[Array, Array], None],
+    diagonal: Array,
+    preconditioner: Array,
+    solution: Array,
+    residual: Array,
+    steps: int,
+) -> None:
+    """Improve `solution` of (A + diag(diagonal)) u = b in place, given its `residual`.
+
+    `apply(v, out)` writes A v, and `preconditioner` approximates the inverse of the diagonal.
+    """
+    direction, product = np.zeros_like(residual), np.zeros_like(residual)
+    real = residual.dtype.type
+    size = _over_halves(_descend, real(0), direction, product, preconditioner, solution, residual)
+    floor, momentum = size * float(np.finfo(real).eps) ** 2, 0.0
+    for _ in range(steps):
+        if size <= floor:
+            return
+        _over_halves(_turn, real(momentum), preconditioner, residual, direction)
+        apply(direction, product)
+        curvature = _over_halves(_add_diagonal, real(1), diagonal, direction, product)
+        if curvature <= 0:  # only rounding is left
+            return
+        step, previous = real(size / curvature), size
+        size = _over_halves(_descend, step, direction, product, preconditioner, solution, residual)
+        momentum = size / previous
+
+
+def _over_halves(loop: Callable[..., float], scalar: Any, *vectors: Array) -> float:
+    length = len(vectors[0])
+    if length < _SHARED_FROM:
+        return loop(scalar, *vectors)
+    halves = slice(length // 2), slice(length // 2, None)
+    return sum(share(lambda i: loop(scalar, *(v[halves[i]] for v in vectors)), 2))
+
+
+@kernel
+def _turn(momentum: float, preconditioner: Array, residual: Array, direction: Array) -> float:
+    for i in range(len(direction)):
+        direction[i] = preconditioner[i] * residual[i] + momentum * direction[i]
+    return 0.0
+
+
+@kernel
+def _add_diagonal(weight: float, diagonal: Array, direction: Array, product: Array) -> float:
+    total = 0.0
+    for start in range(0, len(product), _RUN):
+        d, p, out = diagonal[start:], direction[start:], product[start : start + _RUN]
+        run = np.float32(0)
+        for i in range(len(out)):
+            value = out[i] + weight * d[i] * p[i]
+            out[i] = value
+            run += value * p[i]
+        total += run
+    return total
+
+
+@kernel
+def _descend(
+    step: float,
+    direction: Array,
+    product: Array,
+    preconditioner: Array,
+    solution: Array,
+    residual: Array,
+) -> float:
+    total = 0.0
+    for start in range(0, len(solution), _RUN):
+        p, ap, m = direction[start:], product[start:], preconditioner[start:]
+        u, r = solution[start : start + _RUN], residual[start:]
+        run = np.float32(0)
+        for i in range(len(u)):
+            u[i] += step * p[i]
+        for i in range(len(u)):
+            value = r[i] - step * ap[i]
+            r[i] = value
+            run += value * value * m[i]
+        total += run
+    return total
