@@ -1,0 +1,36 @@
+"""Causal reconstruction of dynamic MRI by Kalman-filtered modified compressed sensing."""
+
+from typing import TYPE_CHECKING
+
+from mri_kfcs._errors import InputError, RunError
+from mri_kfcs._lazy import exports
+from mri_kfcs._version import __version__
+
+if TYPE_CHECKING:
+    from mri_kfcs._api import Reconstructor, reconstruct
+    from mri_kfcs.filters._method import Estimate
+    from mri_kfcs.io._result import Result, load_result
+    from mri_kfcs.simulation._simulate import simulate
+
+__all__ = [
+    "Estimate",
+    "InputError",
+    "Reconstructor",
+    "Result",
+    "RunError",
+    "__version__",
+    "load_result",
+    "reconstruct",
+    "simulate",
+]
+__getattr__ = exports(
+    __name__,
+    {
+        "Estimate": "filters._method",
+        "Reconstructor": "_api",
+        "Result": "io._result",
+        "load_result": "io._result",
+        "reconstruct": "_api",
+        "simulate": "simulation._simulate",
+    },
+)

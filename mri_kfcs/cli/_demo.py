@@ -1,0 +1,55 @@
+"""Make a phantom, undersample it, reconstruct it and show the result."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+import mri_kfcs
+from mri_kfcs.cli._reconstruct import summary
+from mri_kfcs.simulation._settings import PHANTOMS
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="DIR",
+        help="default: mri-kfcs-demo, numbered if it exists",
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace an earlier demo in DIR")
+    parser.add_argument("--phantom", choices=PHANTOMS, default=PHANTOMS[0])
+    parser.add_argument("--no-view", action="store_true", help="do not open the viewer")
+
+
+def run(arguments: Namespace) -> None:
+    from mri_kfcs.io._paths import check_output
+    from mri_kfcs.report._picture import save_picture
+    from mri_kfcs.viewer._launch import view, why_no_window
+
+    folder = arguments.output or _unused_folder()
+    kspace, result, picture = (folder / name for name in ("kspace.h5", "result.h5", "result.png"))
+    for path in (result, kspace, picture):
+        check_output(path, arguments.overwrite)
+    achieved = mri_kfcs.simulate(arguments.phantom, kspace, overwrite=True, coils=4, acceleration=8)
+    print(f"{kspace}: {arguments.phantom} phantom, simulated, 4 coils, acceleration {achieved:.1f}")
+    for method in ("zero-filled", "view-sharing"):
+        print(f"for comparison: {summary(mri_kfcs.reconstruct(kspace, method=method))}")
+    print(
+        f"{result}: {summary(mri_kfcs.reconstruct(kspace, result, overwrite=True, progress=True))}"
+    )
+    save_picture(result, picture)
+    print(f"{picture}: truth, reconstruction and error", flush=True)
+    if arguments.no_view:
+        return
+    if reason := why_no_window():
+        print(f"The viewer is not opened, so look at {picture}: {reason}")
+    else:
+        view([result])
+
+
+def _unused_folder() -> Path:
+    folder, number = Path("mri-kfcs-demo"), 1
+    while folder.exists():
+        number += 1
+        folder = Path(f"mri-kfcs-demo-{number}")
+    return folder

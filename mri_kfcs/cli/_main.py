@@ -1,0 +1,79 @@
+"""Parse the command line, and turn errors into one message and an exit status."""
+
+import argparse
+import logging
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from tqdm import tqdm
+
+from mri_kfcs._errors import InputError, RunError
+from mri_kfcs._version import __version__
+from mri_kfcs.cli import _demo, _info, _reconstruct, _simulate, _view
+
+COMMANDS = {
+    "demo": _demo,
+    "simulate": _simulate,
+    "info": _info,
+    "reconstruct": _reconstruct,
+    "view": _view,
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see `{self.prog} --help`")
+
+
+class _AboveProgress(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        kind = "warning: " if record.levelno >= logging.WARNING else ""
+        tqdm.write(f"mri-kfcs: {kind}{_one_line(record.getMessage())}", file=sys.stderr)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    # No abbreviations: a flag added later would change what they mean.
+    parser = _Parser(
+        prog="mri-kfcs",
+        description="Reconstruct dynamic MRI from undersampled k-space, each frame as it arrives.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"mri-kfcs {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, module in COMMANDS.items():
+        summary = module.__doc__
+        module.add_arguments(
+            commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        )
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. Returns 0 when done, 1 if a run failed, and 2 for bad input or usage."""
+    log, handler = logging.getLogger("mri_kfcs"), _AboveProgress()
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        arguments = build_parser().parse_args(argv)
+        return COMMANDS[arguments.command].run(arguments) or 0
+    except InputError as error:
+        return _fail(str(error), 2)
+    except RunError as error:
+        return _fail(str(error), 1)
+    except MemoryError:
+        return _fail("out of memory; close other programs or crop the data", 1)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 130)
+    finally:
+        log.removeHandler(handler)
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"mri-kfcs: error: {_one_line(message)}", file=sys.stderr)
+    return status
+
+
+def _one_line(text: str) -> str:
+    """File names may hold line breaks and terminal escapes."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

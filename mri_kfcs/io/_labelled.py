@@ -1,0 +1,67 @@
+"""A stored array whose axes have names, so that no reader counts axes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mri_kfcs._errors import InputError
+from mri_kfcs._types import Array
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """`data` is anything that slices like an array, and is read only in the parts asked for."""
+
+    data: Any
+    axes: tuple[str, ...]
+
+    @classmethod
+    def trailing(cls, data: Any, axes: Sequence[str], name: str, least: int = 0) -> "Labelled":
+        """Name the axes from the last backwards, as NumPy's broadcasting would."""
+        if not least <= len(data.shape) <= len(axes):
+            raise InputError(f"{name} has shape {data.shape}; its axes must be ({', '.join(axes)})")
+        return cls(data, tuple(axes[len(axes) - len(data.shape) :]))
+
+    def size(self, axis: str) -> int:
+        return int(self.data.shape[self.axes.index(axis)]) if axis in self.axes else 1
+
+    def describe(self) -> str:
+        sizes = zip(self.axes, self.data.shape, strict=True)
+        return "(" + ", ".join(f"{axis} {size}" for axis, size in sizes if axis != "_") + ")"
+
+    def read(self, order: Sequence[str], **at: int) -> Array:
+        """The part at these indices, with its axes in `order`. Absent axes have size 1."""
+        index = tuple(
+            slice(None) if axis in order else at.get(axis, 0) if size > 1 else 0
+            for axis, size in zip(self.axes, self.data.shape, strict=True)
+        )
+        try:
+            part = as_numbers(np.asarray(self.data[index]))
+        except OSError as error:
+            raise InputError(f"the data is damaged ({error}); copy or export it again") from None
+        kept = [axis for axis in self.axes if axis in order]
+        part = part.transpose([kept.index(axis) for axis in order if axis in kept])
+        return part.reshape([self.size(axis) for axis in order])
+
+
+def is_numeric(dtype: Any) -> bool:
+    return dtype.kind in "biufc" or _complex_fields(dtype) is not None
+
+
+def as_numbers(array: Array) -> Array:
+    """Turn the (real, imag) records that MATLAB and C programs write into complex numbers."""
+    names = _complex_fields(array.dtype)
+    if names is None:
+        return array
+    result = np.empty(array.shape, np.result_type(array.dtype[0], np.complex64))
+    result.real, result.imag = array[names[0]], array[names[1]]
+    return result
+
+
+def _complex_fields(dtype: Any) -> tuple[str, str] | None:
+    for pair in (("real", "imag"), ("r", "i"), ("re", "im")):
+        if set(dtype.names or ()) == set(pair) and all(dtype[n].kind in "iuf" for n in pair):
+            return pair
+    return None

@@ -1,0 +1,75 @@
+"""Checks on input and output paths, and writing a file all at once or not at all."""
+
+import os
+import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from mri_kfcs._errors import InputError, RunError, about
+
+
+def check_input(path: Path) -> None:
+    """Refuse what cannot be read as a file."""
+    if path.is_dir():
+        raise InputError("this is a folder; name a file in it")
+    if not path.is_file():
+        raise InputError("there is no such file; check the path")
+    if not os.access(path, os.R_OK):
+        raise InputError("the file may not be read; check its permissions")
+    if path.stat().st_size == 0:
+        raise InputError("the file is empty; copy or export it again")
+
+
+def check_output(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
+    """Refuse an output that would destroy something, and make its folder."""
+    with about(path):
+        try:
+            if path.exists():
+                if any(source.exists() and path.samefile(source) for source in inputs):
+                    raise InputError(
+                        "this is the input, which is never replaced; choose another output"
+                    )
+                if not path.is_file():
+                    raise InputError("this is a folder or a device; name a file to write")
+                if not overwrite:
+                    raise InputError("the output exists; pass --overwrite to replace it")
+            path.parent.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise unwritable(path, error) from None
+
+
+def unwritable(path: Path, error: OSError) -> InputError:
+    refusal = InputError(f"cannot write here ({error.strerror}); choose another output")
+    refusal.file = os.fspath(path)
+    return refusal
+
+
+def failed_write(path: Path, error: Exception) -> RunError:
+    number = getattr(error, "errno", None)
+    cause = os.strerror(number) if number else str(error).splitlines()[0]
+    return RunError(f"{path}: writing failed ({cause}); free some space and run again")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a scratch path that becomes `path` only if the block ends well."""
+    scratch = path.with_name(f".{secrets.token_hex(4)}-{path.name[-100:]}")
+    try:
+        scratch.touch(exist_ok=False)
+    except OSError as error:
+        raise unwritable(path, error) from None
+    try:
+        yield scratch
+        publish(scratch, path)
+    except OSError as error:
+        raise failed_write(path, error) from None
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def publish(scratch: Path, path: Path) -> None:
+    """Rename once the bytes are on the disk, so that a power cut leaves the old or the new."""
+    with scratch.open("r+b") as file:
+        os.fsync(file.fileno())
+    scratch.replace(path)

@@ -1,0 +1,85 @@
+"""Reconstruction results, in memory and in their HDF5 files."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from mri_kfcs._errors import InputError, about
+from mri_kfcs._types import Array
+from mri_kfcs.io._hdf5_access import check_version, open_hdf5
+from mri_kfcs.io._paths import check_input
+
+FORMAT_NAME = "mri-kfcs result"
+METRICS = ("nmse_db", "psnr_db", "ssim", "support_size", "additions", "deletions", "seconds")
+
+
+class Result:
+    """A finished reconstruction. One that is in a file reads each array when it is first used.
+
+    `attributes` holds the method and every setting, the estimated ones too. `path` is the file,
+    or None. With several slices, each array has a leading slice axis.
+    """
+
+    def __init__(self, store: Path | Mapping[str, Array], attributes: Mapping[str, Any]) -> None:
+        self._store = store
+        self.path = store if isinstance(store, Path) else None
+        self.attributes = dict(attributes)
+
+    @cached_property
+    def image(self) -> Array:
+        """(frame, y, x), complex64, in the input's own scale."""
+        return self._read("image")["image"]
+
+    @cached_property
+    def truth(self) -> Array | None:
+        """(frame, y, x), if the input had it."""
+        return self._read("truth").get("truth")
+
+    @cached_property
+    def metrics(self) -> dict[str, Array]:
+        """Per frame: support_size, additions, deletions, seconds; with a truth nmse_db, psnr_db, ssim."""
+        return self._read(*METRICS)
+
+    def _read(self, *names: str) -> dict[str, Array]:
+        if not isinstance(self._store, Path):
+            return {name: self._store[name] for name in names if name in self._store}
+        with open_result(self._store) as file:
+            return {name: file[name][()] for name in names if name in file}
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """Open a result file that `reconstruct` wrote."""
+    with open_result(Path(path)) as file:
+        attributes = {
+            k: v.item() if isinstance(v, np.generic) else v for k, v in file.attrs.items()
+        }
+    return Result(Path(path).absolute(), attributes)
+
+
+@contextmanager
+def open_result(path: Path) -> Iterator[h5py.File]:
+    with about(path):
+        check_input(path)
+        with open_hdf5(path) as file:
+            check_version(file.attrs)
+            image = file.get("image")
+            if not isinstance(image, h5py.Dataset) or image.ndim not in (3, 4) or not image.size:
+                raise InputError(
+                    "this is not a result: it has no image (frame, y, x); "
+                    "make one with `mri-kfcs reconstruct`"
+                )
+            yield file
+
+
+def is_result(path: Path) -> bool:
+    with about(path):
+        if not path.is_file() or not os.access(path, os.R_OK) or not h5py.is_hdf5(path):
+            return False
+        with open_hdf5(path) as file:
+            return str(file.attrs.get("format")) == FORMAT_NAME

@@ -1,0 +1,3 @@
+"""Pictures and pages, for use without a screen."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Phantoms, sampling patterns and simulated k-space."""
+
+__all__: list[str] = []

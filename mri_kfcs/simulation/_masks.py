@@ -1,0 +1,38 @@
+"""Cartesian sampling patterns, centred."""
+
+import numpy as np
+
+from mri_kfcs._types import Array, Shape
+
+
+def line_mask(shape: Shape, acceleration: float, time: int, rng: np.random.Generator) -> Array:
+    """Whole readouts at random, denser towards the centre, whose few lines are always taken."""
+    ky = np.abs(np.arange(shape[0]) - shape[0] // 2 + 0.25) / shape[0]
+    return np.repeat(_draw(ky, 1 / (ky**2 + 0.12**2), acceleration, rng)[:, None], shape[1], axis=1)
+
+
+def point_mask(shape: Shape, acceleration: float, time: int, rng: np.random.Generator) -> Array:
+    """Single points at random, denser towards the centre."""
+    ky, kx = ((np.arange(n) - n // 2) / n for n in shape)
+    radius = np.hypot(ky[:, None], kx).ravel()
+    return _draw(radius, (radius + 0.05) ** -2.0, acceleration, rng).reshape(shape)
+
+
+def interleaved_mask(
+    shape: Shape, acceleration: float, time: int, rng: np.random.Generator
+) -> Array:
+    """Evenly spaced readouts that move on by one line each frame, with no calibration block."""
+    lines = (np.arange(shape[0]) - shape[0] // 2 - time) % min(round(acceleration), shape[0]) == 0
+    return np.repeat(lines[:, None], shape[1], axis=1)
+
+
+MASKS = {"lines": line_mask, "points": point_mask, "interleaved": interleaved_mask}
+
+
+def _draw(radius: Array, density: Array, acceleration: float, rng: np.random.Generator) -> Array:
+    count = max(round(len(radius) / acceleration), 1)
+    keys = rng.exponential(size=len(radius)) / density  # the smallest keys are a weighted draw
+    keys[np.argsort(radius, kind="stable")[: max(count // 8, min(count // 2, 4), 1)]] = -1
+    chosen = np.zeros(len(radius), bool)
+    chosen[np.argsort(keys, kind="stable")[:count]] = True
+    return chosen

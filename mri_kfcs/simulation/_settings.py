@@ -1,0 +1,20 @@
+"""What can be chosen about a simulated scan."""
+
+from dataclasses import dataclass
+
+from mri_kfcs._limits import MAX_COILS, MAX_FRAMES, MAX_SIDE
+from mri_kfcs._settings import Settings, setting
+
+PHANTOMS = ("heart", "vocal-tract")
+
+
+@dataclass(frozen=True)
+class SimulationSettings(Settings):
+    mask: str = setting("lines", "sampling pattern", choices=("lines", "points", "interleaved"))
+    acceleration: float = setting(4.0, "pixels for each sample taken", least=1, most=1000)
+    fixed_mask: bool = setting(False, "sample the same points in every frame")
+    snr: float = setting(30.0, "RMS image over noise, in dB", least=-20, most=300)
+    coils: int = setting(1, "receive coils", least=1, most=MAX_COILS)
+    seed: int = setting(0, "seed of the mask, the noise and the phantom", least=0)
+    size: int = setting(0, "side of a phantom; 0 means 128", least=0, most=MAX_SIDE)
+    frames: int = setting(0, "frames; 0 means all, or 40 of a phantom", least=0, most=MAX_FRAMES)

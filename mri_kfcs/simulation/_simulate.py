@@ -1,0 +1,127 @@
+"""From images to a k-space file, a frame at a time."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mri_kfcs._errors import InputError
+from mri_kfcs._frame import single
+from mri_kfcs._limits import check_limits
+from mri_kfcs._settings import build_settings
+from mri_kfcs._types import Array, Shape
+from mri_kfcs.io._hdf5_access import FORMAT_VERSION
+from mri_kfcs.io._images import open_images
+from mri_kfcs.io._paths import check_output
+from mri_kfcs.io._scan import Geometry
+from mri_kfcs.io._writer import FrameWriter, new_hdf5
+from mri_kfcs.operators._fft import to_kspace
+from mri_kfcs.simulation import _phantoms
+from mri_kfcs.simulation._masks import MASKS
+from mri_kfcs.simulation._settings import PHANTOMS, SimulationSettings
+
+
+@dataclass(frozen=True)
+class _Source:
+    slices: int
+    frames: int
+    shape: Shape
+    images: Callable[[int], Iterator[Array]]  # the frames of one slice
+    geometry: Geometry
+
+
+def simulate(
+    source: str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    **settings: Any,
+) -> float:
+    """Write undersampled, noisy k-space and its truth. Returns the acceleration achieved.
+
+    `source` is an image series, or "heart" or "vocal-tract". `settings` are the flags of
+    `mri-kfcs simulate`, such as `mask="points"` and `acceleration=6`.
+    """
+    chosen = build_settings(SimulationSettings, settings, "simulate")
+    with _open(source, chosen) as scene:
+        check_limits(scene.shape, chosen.coils, scene.frames, scene.slices)
+        check_output(Path(output), overwrite, [Path(source)])
+        level = np.sqrt(np.mean(np.abs(next(scene.images(0)).astype(complex)) ** 2))
+        if not level:
+            raise InputError("the first image is all zero, so the SNR sets no noise level; drop it")
+        noise_std = float(level) * 10 ** (-chosen.snr / 20)
+        maps, taken = coil_maps(scene.shape, chosen.coils), 0
+        with new_hdf5(Path(output)) as file:
+            writer = FrameWriter(file, scene.slices, scene.frames)
+            for slice_ in range(scene.slices):
+                for time, image in enumerate(scene.images(slice_)):
+                    record = _acquire(image, maps, noise_std, chosen, slice_, time)
+                    taken += np.count_nonzero(record["mask"])
+                    writer.append(slice_, time, record)
+            if chosen.coils > 1:
+                file["coil_maps"] = maps
+            file.attrs.update(scene.geometry.attributes())
+            file.attrs.update(format_version=FORMAT_VERSION, noise_std=noise_std)
+            file.attrs.update({f"simulation_{k}": v for k, v in asdict(chosen).items()})
+        return float(scene.slices * scene.frames * scene.shape[0] * scene.shape[1] / taken)
+
+
+def coil_maps(shape: Shape, coils: int) -> Array:
+    """Loops in a ring round the object, normalised to a unit sum of squares."""
+    if coils == 1:
+        return np.ones((1, *shape), np.complex64)
+    y, x = np.linspace(-1, 1, shape[0])[:, None], np.linspace(-1, 1, shape[1])
+    angle = (2 * np.pi * (np.arange(coils) + 0.25) / coils)[:, None, None]
+    dy, dx = y - 1.3 * np.sin(angle), x - 1.3 * np.cos(angle)
+    sideways = dy * np.cos(angle) - dx * np.sin(angle)
+    maps = (dy**2 + dx**2 + 0.5) ** -1.5 * np.exp(1j * (angle - 0.9 * sideways))
+    return (maps / np.linalg.norm(maps, axis=0)).astype(np.complex64)
+
+
+def _acquire(
+    image: Array, maps: Array, noise_std: float, chosen: SimulationSettings, slice_: int, time: int
+) -> dict[str, Array]:
+    turn = 0 if chosen.fixed_mask else time
+    pattern = np.random.default_rng([chosen.seed, 1, slice_, turn])
+    mask = MASKS[chosen.mask](maps.shape[1:], chosen.acceleration, turn, pattern)
+    rng = np.random.default_rng([chosen.seed, 2, slice_, time])
+    noise = rng.normal(size=(*maps.shape, 2)).view(complex)[..., 0] * noise_std / np.sqrt(2)
+    kspace = np.where(mask, to_kspace(maps * image) + noise, 0).astype(np.complex64)
+    return {"kspace": kspace, "mask": mask, "truth": image}
+
+
+@contextmanager
+def _open(source: str | os.PathLike[str], chosen: SimulationSettings) -> Iterator[_Source]:
+    if source in PHANTOMS:
+        name, size, frames = str(source), chosen.size or 128, chosen.frames or 40
+        spacing = _phantoms.FIELD_OF_VIEW_MM[name] / size
+        geometry = Geometry((spacing, spacing), _phantoms.FRAME_PERIOD_MS)
+        yield _Source(
+            1,
+            frames,
+            (size, size),
+            lambda _: _phantoms.phantom(name, size, frames, chosen.seed),
+            geometry,
+        )
+        return
+    if not Path(source).exists():
+        raise InputError(
+            f"{source}: there is no such file, and the phantoms are {' and '.join(PHANTOMS)}"
+        )
+    with open_images(Path(source)) as series:
+        if chosen.size:
+            raise InputError("--size is for phantoms; images keep their own size")
+        stack = series.images
+        frames = min(chosen.frames or stack.size("frame"), stack.size("frame"))
+
+        def images(slice_: int) -> Iterator[Array]:
+            for time in range(frames):
+                yield single(stack.read(("y", "x"), slice=slice_, frame=time), "images")
+
+        yield _Source(
+            stack.size("slice"), frames, (stack.size("y"), stack.size("x")), images, series.geometry
+        )

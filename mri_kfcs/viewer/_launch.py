@@ -1,0 +1,56 @@
+"""Open a window, or say why that is not possible."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Sequence
+from contextlib import ExitStack
+from importlib.util import find_spec
+from pathlib import Path
+
+from mri_kfcs._errors import InputError
+from mri_kfcs.io._paths import check_output, replacing
+from mri_kfcs.io._result import open_result
+
+_PROBE = """
+from qtpy.QtGui import QOpenGLContext
+from qtpy.QtWidgets import QApplication
+application = QApplication([])
+raise SystemExit(0 if QOpenGLContext().create() else 3)
+"""
+
+
+def why_no_window() -> str | None:
+    """The cause and its remedy, or None if a window can open."""
+    bindings = ("PySide6", "PyQt6", "PyQt5")
+    if find_spec("napari") is None or not any(find_spec(name) for name in bindings):
+        return "the viewer extra is not installed; in the project's folder run `pip install '.[viewer]'`"
+    if sys.platform == "linux" and not (
+        os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+    ):
+        return "there is no display; use a desktop or `ssh -X`, or `xvfb-run mri-kfcs view FILE --screenshot OUT.png`"
+    # Qt aborts the process when it cannot start, so it is tried in another one first.
+    if subprocess.run([sys.executable, "-P", "-c", _PROBE], capture_output=True).returncode:
+        return "Qt cannot open an OpenGL window on this display; check DISPLAY and the libraries in docs/viewer.md"
+    return None
+
+
+def view(paths: Sequence[Path], screenshot: Path | None = None) -> None:
+    with ExitStack() as stack:
+        files = [stack.enter_context(open_result(path)) for path in paths]
+        if screenshot is not None:
+            check_output(screenshot, True, paths)
+        if reason := why_no_window():
+            raise InputError(reason)
+        import napari
+
+        from mri_kfcs.viewer._layers import show
+
+        viewer = napari.Viewer(title="mri-kfcs")
+        show(viewer, files)
+        if screenshot is None:
+            napari.run()
+            return
+        with replacing(screenshot) as scratch:
+            viewer.screenshot(str(scratch), canvas_only=False, flash=False)
+        viewer.close()
