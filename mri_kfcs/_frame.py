@@ -53,7 +53,8 @@ def single(values: ArrayLike, name: str) -> Array:
         array = np.ascontiguousarray(numeric(values, name), np.complex64)
     if not np.isfinite(array.view(np.float32)).all():
         raise InputError(
-            f"there is NaN, infinity or a value above 3e38 in the {name}; mend or leave out those values"
+            f"there is NaN, infinity or a value above 3e38 in the {name}; "
+            "mend or leave out those values"
         )
     return array
 
@@ -75,8 +76,7 @@ def _binary(mask: ArrayLike, plane: tuple[int, ...]) -> Array:
 
 
 def _refuse_foreign_mask(flat: Array, chosen: Array) -> None:
-    filled = flat.any(axis=0)
-    if filled[~chosen.ravel()].any():
+    if flat[:, ~chosen.ravel()].any():
         raise InputError(
             "the mask selects zeros and leaves out measured samples; it may be transposed, "
             "uncentred or from another scan. Mend it, or leave it out to use the non-zero samples"

@@ -1,7 +1,6 @@
 """Sizes past which input is refused before anything is allocated. Real scans lie well inside."""
 
 from mri_kfcs._errors import InputError
-from mri_kfcs._types import Shape
 
 MIN_SIDE = 4
 MAX_SIDE = 2048
@@ -11,7 +10,7 @@ MAX_FRAMES = 1_000_000  # over all slices
 
 
 def check_limits(
-    grid: Shape, coils: int = 1, frames: int = 1, slices: int = 1, samples: int = 0
+    grid: tuple[int, int], coils: int = 1, frames: int = 1, slices: int = 1, samples: int = 0
 ) -> None:
     if min(coils, frames, slices) < 1:
         raise InputError("an axis has size 0, so there is nothing to reconstruct; check the export")

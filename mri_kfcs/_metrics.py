@@ -3,7 +3,7 @@
 import numpy as np
 from skimage.metrics import structural_similarity
 
-from mri_kfcs._types import Array
+from mri_kfcs._types import Array, Real
 
 
 def score(image: Array, truth: Array, magnitude: bool) -> dict[str, float]:
@@ -26,7 +26,7 @@ def score(image: Array, truth: Array, magnitude: bool) -> dict[str, float]:
     }
 
 
-def decibels(ratio: float) -> float:
+def decibels(ratio: Real) -> float:
     return float(10 * np.log10(np.maximum(ratio, 1e-30)))
 
 

@@ -45,7 +45,8 @@ class Pipeline:
         start = time.perf_counter()
         if (len(frame.samples), frame.mask.shape) != (self._channels, self._shape):
             raise InputError(
-                f"frame {self.count} has {len(frame.samples)} coil(s) of {frame.mask.shape}, and the "
+                f"frame {self.count} has {len(frame.samples)} coil(s) of {frame.mask.shape}, "
+                "and the "
                 f"series has {self._channels} of {self._shape}; start a new series for it"
             )
         with use_threads(self._options.threads):

@@ -32,7 +32,10 @@ def summary(result: "mri_kfcs.Result") -> str:
     from mri_kfcs._metrics import average
 
     metrics, seconds = result.metrics, result.metrics["seconds"]
-    text = f"{seconds.size} frame(s) by {result.attributes['method']}, {1e3 * np.median(seconds):.0f} ms a frame"
+    text = (
+        f"{seconds.size} frame(s) by {result.attributes['method']}, "
+        f"{1e3 * np.median(seconds):.0f} ms a frame"
+    )
     if "nmse_db" in metrics:
         nmse, psnr, ssim = (average(name, metrics[name]) for name in ("nmse_db", "psnr_db", "ssim"))
         text += f", NMSE {nmse:.1f} dB, PSNR {psnr:.1f} dB, SSIM {ssim:.3f}"

@@ -4,7 +4,7 @@ import numpy as np
 
 from mri_kfcs._compile import kernel
 from mri_kfcs._threads import share
-from mri_kfcs._types import Array
+from mri_kfcs._types import Array, Real
 from mri_kfcs.operators._encoding import Encoding
 from mri_kfcs.operators._wavelets import WaveletFrame
 from mri_kfcs.solvers._fista import fista
@@ -36,7 +36,7 @@ def modified_cs(
 
 
 @kernel
-def _shrink(real: Array, imaginary: Array, known: Array, threshold: float) -> None:
+def _shrink(real: Array, imaginary: Array, known: Array, threshold: Real) -> None:
     for y in range(real.shape[0]):
         for x in range(real.shape[1]):
             a, b = real[y, x], imaginary[y, x]

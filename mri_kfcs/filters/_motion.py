@@ -29,7 +29,7 @@ class Motion:
         return cls(np.zeros_like(variance), np.zeros(shape[1:], bool), variance, threshold, floor)
 
     def learn(self, observed: Array, keep: float, take: float, held: Array) -> "Motion":
-        """Blend in the `observed` energy of a change. Coefficients in `held` stay on the support."""
+        """Blend in the `observed` energy of a change. What is `held` stays on the support."""
         energy, variance = np.empty_like(self.energy), np.empty_like(self.energy)
         support = held.copy()
         numbers = np.array([keep, take, self.threshold, self.floor], np.float32)

@@ -83,7 +83,7 @@ def label_native(arrays: Mapping[str, Any]) -> dict[str, Labelled]:
         ("truth", "frame", 2),
     ):
         if name in arrays:
-            axes = ("slice", inner, *PLANE)
+            axes: tuple[str, ...] = ("slice", inner, *PLANE)
             if name == "mask" and len(arrays[name].shape) == len(shape) > 3:
                 axes = _KSPACE_AXES[len(shape)] if arrays[name].shape[-3] == 1 else axes
             labelled[name] = Labelled.trailing(arrays[name], axes, name, least)

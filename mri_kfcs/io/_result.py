@@ -43,7 +43,7 @@ class Result:
 
     @cached_property
     def metrics(self) -> dict[str, Array]:
-        """Per frame: support_size, additions, deletions, seconds; with a truth nmse_db, psnr_db, ssim."""
+        """By frame: support_size, additions, deletions, seconds, and nmse_db, psnr_db, ssim."""
         return self._read(*METRICS)
 
     def _read(self, *names: str) -> dict[str, Array]:

@@ -34,9 +34,9 @@ def positive(value: Any, name: str, sizes: tuple[int, ...] = (1,), zero: bool = 
     if value is None:
         return None
     array = np.ravel(value)
-    if array.dtype.kind in "iuf" and array.size in sizes and np.isfinite(array).all():
-        if (array >= 0 if zero else array > 0).all():
-            return tuple(map(float, array))
+    usable = array.dtype.kind in "iuf" and array.size in sizes and np.isfinite(array).all()
+    if usable and (array >= 0 if zero else array > 0).all():
+        return tuple(map(float, array))
     count = " or ".join(map(str, sizes))
     raise InputError(f"{name} must be {count} positive number(s); mend it or leave it out")
 

@@ -1,4 +1,4 @@
-"""Orthonormal Fourier transforms over the last two axes: ours in single precision, else SciPy's."""
+"""Orthonormal FFTs over the last two axes: ours in single precision, and SciPy's in double."""
 
 from functools import lru_cache
 
@@ -25,7 +25,7 @@ def ifft2(spectrum: Array, overwrite: bool = False) -> Array:
 def _transform(array: Array, inverse: bool, overwrite: bool) -> Array:
     if array.dtype not in (np.float32, np.complex64):
         return (fft.ifft2 if inverse else fft.fft2)(array, norm="ortho")
-    source = np.require(array, np.complex64, "CW")
+    source = np.require(array, np.complex64, ("C", "W"))
     out = source if overwrite else np.empty_like(source)
     ny, nx = array.shape[-2:]
     planes, results = source.reshape(-1, ny, nx), out.reshape(-1, ny, nx)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mri_kfcs._compile import inline, kernel
-from mri_kfcs._types import Array
+from mri_kfcs._types import Array, Real
 from mri_kfcs.operators._butterflies import Plan, new_panel, transform
 from mri_kfcs.operators._simd import LANES, conjugate, load, store, zero
 
@@ -24,7 +24,7 @@ def _load_columns(image: Array, left: int, rows: Array, panel: Array) -> None:
 
 
 @inline
-def _store_columns(panel: Array, rows: Array, scale: float, left: int, image: Array) -> None:
+def _store_columns(panel: Array, rows: Array, scale: Real, left: int, image: Array) -> None:
     height, width = image.shape
     for i in range(len(rows)):
         if rows[i] < height and left + LANES <= width:

@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 from mri_kfcs._compile import kernel
 from mri_kfcs._errors import InputError
 from mri_kfcs._threads import share
-from mri_kfcs._types import Array, Shape
+from mri_kfcs._types import Array, Real, Shape
 from mri_kfcs.operators import _wavelet_kernels as kernels
 from mri_kfcs.operators._fft import fft2
 
@@ -130,7 +130,7 @@ def _bands(shape: Shape, levels: int) -> Array:
 
 
 @kernel
-def _split(image: Array, phase: Array, scale: float, planes: Array) -> None:
+def _split(image: Array, phase: Array, scale: Real, planes: Array) -> None:
     for y in range(image.shape[0]):
         for x in range(image.shape[1]):
             value = image[y, x] * phase[y, x].conjugate()
@@ -139,7 +139,7 @@ def _split(image: Array, phase: Array, scale: float, planes: Array) -> None:
 
 
 @kernel
-def _join(planes: Array, phase: Array, scale: float, image: Array) -> None:
+def _join(planes: Array, phase: Array, scale: Real, image: Array) -> None:
     for y in range(image.shape[0]):
         for x in range(image.shape[1]):
             image[y, x] = phase[y, x] * complex(scale * planes[0, y, x], scale * planes[1, y, x])
@@ -161,7 +161,7 @@ def _band_totals(planes: Array, bands: Array) -> Array:
 
 
 @kernel
-def _square_and_blur(planes: Array, bands: Array, gain: float) -> None:
+def _square_and_blur(planes: Array, bands: Array, gain: Real) -> None:
     rows = np.empty((planes.shape[1] + 2, planes.shape[2]), planes.dtype)
     square = np.empty(planes.shape[2] + 2, planes.dtype)
     gain = gain * np.float32(1 / 16)

@@ -30,7 +30,7 @@ def phantom(name: str, size: int, frames: int, seed: int) -> Iterator[Array]:
 def heart(
     canvas: Canvas, texture: Array, beats: float, breath: float, contrast: float = 1
 ) -> Array:
-    """A short-axis slice after `beats` heartbeats. `breath` is from -1 to 1; `contrast` scales blood."""
+    """A short-axis slice after `beats` beats. `breath` is within ±1; `contrast` scales blood."""
     cycle = beats % 1
     squeeze = np.sin(np.pi * np.interp(cycle, [0, 0.35, 0.8, 1], [0, 0.5, 0.95, 1])) ** 2
     image = np.zeros(canvas.y.shape, complex)

@@ -60,7 +60,7 @@ def simulate(
             for slice_ in range(scene.slices):
                 for time, image in enumerate(scene.images(slice_)):
                     record = _acquire(image, maps, noise_std, chosen, slice_, time)
-                    taken += np.count_nonzero(record["mask"])
+                    taken += int(record["mask"].sum())
                     writer.append(slice_, time, record)
             if chosen.coils > 1:
                 file["coil_maps"] = maps

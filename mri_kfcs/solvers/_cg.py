@@ -1,13 +1,12 @@
 """Preconditioned conjugate gradients on long real vectors."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from mri_kfcs._compile import kernel
 from mri_kfcs._threads import share
-from mri_kfcs._types import Array
+from mri_kfcs._types import Array, Real
 
 _SHARED_FROM = 200_000  # a shorter vector is done before a second thread wakes
 _RUN = 2048  # sums are single precision only within a run this long
@@ -42,7 +41,7 @@ def conjugate_gradient(
         momentum = size / previous
 
 
-def _over_halves(loop: Callable[..., float], scalar: Any, *vectors: Array) -> float:
+def _over_halves(loop: Callable[..., float], scalar: Real, *vectors: Array) -> float:
     length = len(vectors[0])
     if length < _SHARED_FROM:
         return loop(scalar, *vectors)
@@ -62,7 +61,7 @@ def _add_diagonal(weight: float, diagonal: Array, direction: Array, product: Arr
     total = 0.0
     for start in range(0, len(product), _RUN):
         d, p, out = diagonal[start:], direction[start:], product[start : start + _RUN]
-        run = np.float32(0)
+        run: Real = np.float32(0)
         for i in range(len(out)):
             value = out[i] + weight * d[i] * p[i]
             out[i] = value
@@ -84,7 +83,7 @@ def _descend(
     for start in range(0, len(solution), _RUN):
         p, ap, m = direction[start:], product[start:], preconditioner[start:]
         u, r = solution[start : start + _RUN], residual[start:]
-        run = np.float32(0)
+        run: Real = np.float32(0)
         for i in range(len(u)):
             u[i] += step * p[i]
         for i in range(len(u)):

@@ -24,14 +24,23 @@ def why_no_window() -> str | None:
     """The cause and its remedy, or None if a window can open."""
     bindings = ("PySide6", "PyQt6", "PyQt5")
     if find_spec("napari") is None or not any(find_spec(name) for name in bindings):
-        return "the viewer extra is not installed; in the project's folder run `pip install '.[viewer]'`"
+        return (
+            "the viewer extra is not installed; "
+            "in the project's folder run `pip install '.[viewer]'`"
+        )
     if sys.platform == "linux" and not (
         os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
     ):
-        return "there is no display; use a desktop or `ssh -X`, or `xvfb-run mri-kfcs view FILE --screenshot OUT.png`"
+        return (
+            "there is no display; use a desktop or `ssh -X`, "
+            "or `xvfb-run mri-kfcs view FILE --screenshot OUT.png`"
+        )
     # Qt aborts the process when it cannot start, so it is tried in another one first.
     if subprocess.run([sys.executable, "-P", "-c", _PROBE], capture_output=True).returncode:
-        return "Qt cannot open an OpenGL window on this display; check DISPLAY and the libraries in docs/viewer.md"
+        return (
+            "Qt cannot open an OpenGL window on this display; "
+            "check DISPLAY and the libraries in docs/viewer.md"
+        )
     return None
 
 

@@ -1,0 +1,52 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from helpers import acquire, heart, write_scan
+
+from mri_kfcs.cli import main
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture
+def scan():
+    return acquire(heart(), coils=3)
+
+
+@pytest.fixture
+def scan_file(scan, tmp_path):
+    return write_scan(tmp_path / "in.h5", scan, pixel_spacing_mm=(2.0, 1.5), frame_period_ms=40.0)
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs a command in a scratch folder and checks its exit status."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, status=0):
+        actual = main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        assert actual == status, err
+        return SimpleNamespace(out=out, err=err)
+
+    return run
+
+
+@pytest.fixture
+def refused(cli, tmp_path):
+    """Runs a command that must give status 2 and one message, and leave no file behind."""
+
+    def run(*arguments):
+        before = set(tmp_path.rglob("*"))
+        err = cli(*arguments, status=2).err
+        assert err.count("mri-kfcs: error: ") == 1
+        assert set(tmp_path.rglob("*")) == before
+        message = err.split("mri-kfcs: error: ")[1]
+        assert message.count("\n") == 1
+        return message
+
+    return run

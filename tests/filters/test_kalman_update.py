@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+from helpers import dft_matrix, nmse_db, noise
+
+from mri_kfcs.filters._kalman_update import KalmanUpdate
+from mri_kfcs.filters._method import Measurement
+from mri_kfcs.filters._modified_cs import modified_cs
+from mri_kfcs.filters._spatial_prior import SpatialPrior
+from mri_kfcs.operators import Wavelet
+from mri_kfcs.operators._coils import Coils
+from mri_kfcs.operators._encoding import cartesian_encoding
+from mri_kfcs.operators._wavelets import WaveletFrame
+
+
+def real_form(matrix):
+    return np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
+
+
+def stacked(values):
+    return np.concatenate([values.real.ravel(), values.imag.ravel()])
+
+
+@pytest.mark.parametrize("coils", [1, 3])
+@pytest.mark.parametrize("prior_strength", [0, 0.3])
+def test_update_equals_the_dense_kalman_equations(coils, prior_strength, rng):
+    shape = ny, nx = 9, 12
+    wavelets = WaveletFrame(shape, levels=2, shifts=2)
+    mask, maps = rng.random(shape) < 0.4, noise(rng, coils, *shape)
+    maps /= np.linalg.norm(maps, axis=0)
+    samples, prediction = 5 * noise(rng, coils, mask.sum()), noise(rng, *shape)
+    phase = np.exp(1j * rng.random(shape)).astype("F")
+    unseen = rng.uniform(0.1, 3, shape).astype("f")
+    motion = rng.uniform(0.05, 20, wavelets.coefficient_shape).astype("f")
+    precision = prior_strength * rng.uniform(0.1, 1, motion.shape).astype("f")
+
+    measurement = Measurement(cartesian_encoding(Coils(maps), mask), samples)
+    update = KalmanUpdate(wavelets, measurement, prediction, unseen)
+    update.refine(np.ones_like(motion), SpatialPrior(phase, precision), 3)  # only a warm start
+    update.refine(motion, SpatialPrior(phase, precision), 200)
+
+    analysis = real_form(
+        Wavelet(shape, levels=2, shifts=2, dtype=float).todense() * phase.conj().ravel()
+    )
+    fourier = np.kron(np.fft.fft(np.eye(ny), norm="ortho"), np.fft.fft(np.eye(nx), norm="ortho"))
+    covariance = analysis.T * motion.ravel() @ analysis + real_form(
+        fourier.conj().T * unseen.ravel() @ fourier
+    )
+    sampled = np.kron(dft_matrix(ny), dft_matrix(nx))[mask.ravel()]
+    encoding = real_form(np.vstack([sampled * coil.ravel() for coil in maps]))
+    observe = np.vstack([encoding, np.sqrt(precision).reshape(-1, 1) * analysis])
+    observed = np.concatenate([stacked(samples), np.zeros(precision.size)])
+    gain = (
+        covariance
+        @ observe.T
+        @ np.linalg.inv(observe @ covariance @ observe.T + np.eye(len(observe)))
+    )
+    expected = stacked(prediction) + gain @ (observed - observe @ stacked(prediction))
+    assert nmse_db(stacked(update.mean), expected) < -80
+
+
+def test_modified_cs_meets_its_optimality_conditions(rng):
+    shape, weight = (16, 16), 0.2
+    wavelets, basis = WaveletFrame(shape), Wavelet(shape)
+    encoding = cartesian_encoding(Coils.uniform(shape), rng.random(shape) < 0.6)
+    known, back = (
+        rng.random((1, *shape)) < 0.1,
+        encoding.adjoint(encoding.forward(noise(rng, *shape))),
+    )
+    image = modified_cs(encoding, back, wavelets, known, weight, 1500)
+    coefficients, pull = basis @ image, basis @ (back - encoding.normal(image))
+    active = ~known[0] & (np.abs(coefficients) > 1e-3)
+    assert active.sum() > 20
+    assert np.abs(pull[known[0]]).max() < 2e-3
+    assert np.abs(pull).max() < weight + 2e-3
+    np.testing.assert_allclose(pull[active], weight * np.sign(coefficients[active]), atol=5e-3)

@@ -1,0 +1,107 @@
+"""References and small scans that the tests share. The references use NumPy alone."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+from mri_kfcs.simulation._masks import MASKS
+from mri_kfcs.simulation._phantoms import phantom
+from mri_kfcs.simulation._simulate import coil_maps
+
+ROOT = Path(__file__).resolve().parent.parent
+SHARED_DATA = ROOT.parent / "shared" / "data"
+PLANE = (-2, -1)
+COMMAND = [sys.executable, "-m", "mri_kfcs"]
+
+
+def to_kspace(image):
+    return np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(image, PLANE), norm="ortho"), PLANE)
+
+
+def to_image(kspace):
+    return np.fft.fftshift(np.fft.ifft2(np.fft.ifftshift(kspace, PLANE), norm="ortho"), PLANE)
+
+
+def dft_matrix(n):
+    index = np.arange(n) - n // 2
+    return np.exp(-2j * np.pi * np.outer(index, index) / n) / np.sqrt(n)
+
+
+def noise(rng, *shape):
+    return ((rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)).astype("F")
+
+
+def nmse_db(image, truth):
+    return 10 * np.log10(np.sum(np.abs(image - truth) ** 2) / np.sum(np.abs(truth) ** 2) + 1e-30)
+
+
+def acquire(truth, coils=1, mask="lines", acceleration=3, snr_db=30, seed=0, fixed=False):
+    """The arguments of `reconstruct` for a scan of `truth`."""
+    rng, shape = np.random.default_rng(seed), truth.shape[1:]
+    masks = np.array([MASKS[mask](shape, acceleration, t, rng) for t in range(len(truth))])
+    if fixed:
+        masks[:] = masks[0]
+    maps = coil_maps(shape, coils)
+    noise_std = float(np.sqrt(np.mean(np.abs(truth) ** 2)) * 10 ** (-snr_db / 20))
+    kspace = to_kspace(truth[:, None] * maps) + noise_std * noise(rng, len(truth), coils, *shape)
+    kspace = np.where(masks[:, None], kspace, 0).astype("F")
+    return {
+        "source": kspace,
+        "mask": masks,
+        "coil_maps": maps,
+        "noise_std": noise_std,
+        "truth": truth,
+    }
+
+
+def heart(frames=6, shape=(36, 44), name="heart", seed=0):
+    size = max(shape)
+    top, left = ((size - n) // 2 for n in shape)
+    images = np.array(list(phantom(name, size, frames, seed)))
+    return images[:, top : top + shape[0], left : left + shape[1]]
+
+
+def write_hdf5(path, attributes=(), **arrays):
+    with h5py.File(path, "w") as file:
+        file.update(arrays)
+        file.attrs.update(dict(attributes))
+    return path
+
+
+def write_scan(path, scan, **attributes):
+    arrays = {k: v for k, v in scan.items() if k not in ("source", "noise_std")}
+    if "noise_std" in scan:
+        attributes["noise_std"] = scan["noise_std"]
+    return write_hdf5(path, attributes, kspace=scan["source"], **arrays)
+
+
+def without(scan, *names):
+    return {name: value for name, value in scan.items() if name not in names}
+
+
+def run_process(*arguments, **options):
+    command = [*COMMAND, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+
+
+def shared_file(name):
+    if not (SHARED_DATA / name).exists():
+        pytest.skip(f"{name} is real data that the project does not ship")
+    return SHARED_DATA / name
+
+
+def require(present, what):
+    """CI installs every tool, so there a missing one is a failure."""
+    if not present:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+
+
+def require_program(name):
+    require(shutil.which(name), f"the program {name}")
+    return shutil.which(name)

@@ -1,0 +1,53 @@
+import h5py
+import numpy as np
+import pytest
+from helpers import heart, to_kspace, write_hdf5
+
+
+def read(path):
+    with h5py.File(path) as file:
+        return {name: file[name][()] for name in file} | dict(file.attrs)
+
+
+@pytest.mark.parametrize("mask", ["lines", "points", "interleaved"])
+def test_kspace_is_the_truth_at_the_stated_noise_and_acceleration(mask, cli):
+    flags = ["--size", "50", "--frames", "8", "--coils", "3", "--snr", "20", "--acceleration", "4"]
+    out = cli("simulate", "vocal-tract", "-o", "k.h5", "--mask", mask, *flags).out
+    file = read("k.h5")
+    assert f"{1 / file['mask'].mean():.2f}" in out
+    assert 1 / file["mask"].mean() == pytest.approx(4, rel=0.05)
+    assert (file["mask"][0] != file["mask"][1]).any()
+    taken = np.broadcast_to(file["mask"][:, None], file["kspace"].shape)
+    gap = file["kspace"] - to_kspace(file["truth"][:, None] * file["coil_maps"])
+    assert gap[taken].std() == pytest.approx(file["noise_std"], rel=0.03)
+    assert file["noise_std"] == pytest.approx(
+        0.1 * np.sqrt(np.mean(np.abs(file["truth"]) ** 2)), rel=0.03
+    )
+    assert not file["kspace"][~taken].any()
+
+
+def test_image_files_of_each_kind_give_the_same_scan_for_one_seed(cli):
+    images = np.abs(heart(3, (21, 30)))
+    np.save("a.npy", images)
+    np.savez("b.npz", cine=images)
+    write_hdf5("c.h5", images=images)
+    for name, seed in (("a.npy", 1), ("b.npz", 1), ("c.h5", 1), ("a.npy", 2)):
+        cli("simulate", name, "-o", f"{name}{seed}.h5", "--seed", seed, "--fixed-mask")
+    first = read("a.npy1.h5")
+    assert (first["mask"] == first["mask"][0]).all()
+    np.testing.assert_array_equal(first["truth"], images)
+    for name in ("b.npz1.h5", "c.h51.h5"):
+        np.testing.assert_array_equal(read(name)["kspace"], first["kspace"])
+    assert (read("a.npy2.h5")["kspace"] != first["kspace"]).any()
+
+
+def test_the_heart_contracts():
+    blood = (np.abs(heart(8, (96, 96)))[:, 25:60, 35:70] > 0.75).sum(axis=(1, 2))
+    assert blood[7] < 0.7 * blood[0]
+
+
+def test_bad_requests_are_refused(refused):
+    assert "phantoms are heart" in refused("simulate", "hart", "-o", "k.h5")
+    assert "acceleration is 0.5" in refused(
+        "simulate", "heart", "-o", "k.h5", "--acceleration", 0.5
+    )
