@@ -5,21 +5,20 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from mri_kfcs._errors import InputError
 from mri_kfcs._frame import Frame
+from mri_kfcs._options import Options
 from mri_kfcs._pipeline import Pipeline
 from mri_kfcs._series import Series
-from mri_kfcs._settings import DEFAULT_METHOD, Options
+from mri_kfcs._settings import DEFAULT_METHOD
+from mri_kfcs.calibration._calibration import Receiver
 from mri_kfcs.filters._method import Estimate
-from mri_kfcs.io._array_scan import ArrayScan, label_native
-from mri_kfcs.io._hdf5 import open_scan
+from mri_kfcs.io._open import input_files, open_scan
 from mri_kfcs.io._paths import check_output
 from mri_kfcs.io._result import Result
-from mri_kfcs.io._scan import Scan, positive
 from mri_kfcs.io._writer import FrameWriter, new_hdf5
 
 
@@ -27,35 +26,25 @@ def reconstruct(
     source: str | os.PathLike[str] | ArrayLike,
     output: str | os.PathLike[str] | None = None,
     *,
-    mask: ArrayLike | None = None,
-    coil_maps: ArrayLike | None = None,
-    truth: ArrayLike | None = None,
-    noise_std: float | None = None,
     method: str = DEFAULT_METHOD,
     threads: int | None = None,
     overwrite: bool = False,
     progress: bool = False,
     **settings: Any,
 ) -> Result:
-    """Reconstruct a k-space file, or an array (frame, coil, ky, kx) or (frame, ky, kx)."""
+    """Reconstruct a k-space file, or an array (frame, coil, ky, kx) or (frame, ky, kx).
+
+    With an `output`, frames go to that file as they are made; without, they stay in memory.
+    `settings` are the flags of `mri-kfcs reconstruct`, with underscores. Among them `mask`,
+    `coil_maps`, `trajectory` and `truth` each take an array or a path. Bad input raises
+    InputError, and a run that cannot finish raises RunError.
+    """
     options = Options.parse(method, threads, settings)
-    given = {"mask": mask, "coil_maps": coil_maps, "truth": truth}
     with ExitStack() as stack:
-        scan: Scan
-        inputs = []
-        if isinstance(source, str | os.PathLike):
-            if any(value is not None for value in (*given.values(), noise_std)):
-                raise InputError("a file brings its own mask, coil maps, truth and noise level")
-            inputs.append(Path(source))
-            scan = stack.enter_context(open_scan(Path(source)))
-        else:
-            arrays = {
-                k: np.asarray(v) for k, v in (given | {"kspace": source}).items() if v is not None
-            }
-            scan = ArrayScan("arrays", label_native(arrays), {"noise_std": noise_std})
+        scan = stack.enter_context(open_scan(source, options.reading))
         store: Any = {}
         if output is not None:
-            check_output(Path(output), overwrite, inputs)
+            check_output(Path(output), overwrite, input_files(source, options.reading))
             store = stack.enter_context(new_hdf5(Path(output)))
         series, info = Series(scan, options), scan.info
         writer = FrameWriter(store, info.slices, info.frames)
@@ -68,26 +57,43 @@ def reconstruct(
 
 
 class Reconstructor:
-    """Reconstructs one slice as its frames arrive."""
+    """Reconstructs one slice as its frames arrive. It gives the same images as `reconstruct`.
+
+    `settings` are those of the method and of calibration, and `coil_maps` (coil, y, x),
+    `noise_std`, and for trajectories `matrix` (ny, nx) and `trajectory_units`.
+    """
 
     def __init__(
-        self,
-        method: str = DEFAULT_METHOD,
-        *,
-        coil_maps: ArrayLike | None = None,
-        noise_std: float | None = None,
-        threads: int | None = None,
-        **settings: Any,
+        self, method: str = DEFAULT_METHOD, *, threads: int | None = None, **settings: Any
     ) -> None:
         self._options = Options.parse(method, threads, settings)
-        noise = positive(noise_std, "noise_std", zero=True)
-        self._known = coil_maps, noise and noise[0]
+        usable = {"coil_maps", "noise_std", "matrix", "trajectory_units"}
+        for name in self._options.reading.given().keys() - usable:
+            raise InputError(f"{name} describes a whole series; pass it to reconstruct instead")
+        if self._options.calibration.calibration != "causal":
+            raise InputError("whole-series calibration needs the whole series; use reconstruct")
         self._pipeline: Pipeline | None = None
 
-    def step(self, kspace: ArrayLike, mask: ArrayLike | None = None) -> Estimate:
-        """Take the next frame, (coil, ky, kx) or (ky, kx), and return its estimate."""
-        frame = Frame.from_grid(kspace, mask)
+    def step(
+        self,
+        kspace: ArrayLike,
+        mask: ArrayLike | None = None,
+        *,
+        trajectory: ArrayLike | None = None,
+    ) -> Estimate:
+        """Take the next frame and return its estimate.
+
+        `kspace` is (coil, ky, kx) or (ky, kx), with zeros or a `mask` to show what was measured;
+        or it is (coil, sample) along a `trajectory` (sample, 2).
+        """
+        known = self._options.reading
+        if trajectory is None:
+            frame = Frame.from_grid(kspace, mask)
+        elif known.matrix is None or mask is not None:
+            raise InputError("a trajectory takes no mask, and needs Reconstructor(matrix=(ny, nx))")
+        else:
+            frame = Frame.from_trajectory(kspace, trajectory, known.matrix, known.trajectory_units)
         if self._pipeline is None:
-            shape = frame.mask.shape[0], frame.mask.shape[1]
-            self._pipeline = Pipeline(self._options, shape, len(frame.samples), *self._known)
+            receiver = Receiver(frame.shape, len(frame.samples), known.coil_maps, known.noise_std)
+            self._pipeline = Pipeline(self._options, receiver)
         return self._pipeline.step(frame)

@@ -27,3 +27,19 @@ def about(path: str | os.PathLike[str] | None) -> Iterator[None]:
         if error.file is None and path is not None:
             error.file = os.fspath(path)
         raise
+
+
+@contextmanager
+def parsing(what: str) -> Iterator[None]:
+    """Turn whatever another library raises on a broken file into an InputError.
+
+    Its own message is left out, since it may quote a header that names the patient.
+    """
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{what} is damaged or cut short ({type(error).__name__}); copy or export it again"
+        ) from None

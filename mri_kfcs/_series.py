@@ -7,11 +7,13 @@ import numpy as np
 
 from mri_kfcs._errors import InputError
 from mri_kfcs._frame import single
+from mri_kfcs._log import log
 from mri_kfcs._metrics import score
+from mri_kfcs._options import Options
 from mri_kfcs._pipeline import Pipeline
-from mri_kfcs._settings import Options
 from mri_kfcs._types import Array
 from mri_kfcs._version import __version__
+from mri_kfcs.calibration._calibration import Receiver
 from mri_kfcs.io._hdf5_access import FORMAT_VERSION
 from mri_kfcs.io._result import FORMAT_NAME
 from mri_kfcs.io._scan import Scan
@@ -25,18 +27,21 @@ class Series:
     def __init__(self, scan: Scan, options: Options) -> None:
         self._scan, self._options = scan, options
         self._records: list[dict[str, Any]] = []
+        self._magnitudes = False
 
     def __iter__(self) -> Iterator[tuple[int, int, Record]]:
         scan, info = self._scan, self._scan.info
+        for note in info.notes:
+            log.info("%s", note)
         for slice_ in range(info.slices):
-            maps = scan.coil_maps(slice_)
-            pipeline = Pipeline(self._options, info.grid, info.coils, maps, info.noise_std)
+            receiver = Receiver(
+                info.grid, info.coils, scan.coil_maps(slice_), info.noise_std, scan.noise()
+            )
+            pipeline = Pipeline(self._options, receiver, info.framing)
+            pipeline.calibration.survey(scan.frame(slice_, time) for time in range(info.frames))
             for time in range(info.frames):
-                try:
-                    yield slice_, time, self._frame(pipeline, slice_, time)
-                except InputError as error:
-                    raise InputError(f"frame {time}: {error}") from None
-            if not pipeline.calibration.unit:
+                yield slice_, time, self._frame(pipeline, slice_, time)
+            if pipeline.calibration.scaling is None:
                 raise InputError("every frame is empty; check the mask and the export")
             self._records.append(pipeline.record())
 
@@ -48,7 +53,11 @@ class Series:
             real = not np.iscomplexobj(truth)
             truth = single(truth, "truth")
             record["truth"] = truth.real if real else truth
-            record |= {k: np.asarray(v) for k, v in score(estimate.image, truth, real).items()}
+            # Estimated maps leave a smooth phase undetermined, and a real truth has none.
+            self._magnitudes = real or pipeline.calibration.estimates_maps
+            record |= {
+                k: np.asarray(v) for k, v in score(estimate.image, truth, self._magnitudes).items()
+            }
         return record
 
     def attributes(self) -> dict[str, Any]:
@@ -57,10 +66,16 @@ class Series:
         for name, first in self._records[0].items():
             values = [record[name] for record in self._records]
             settings[name] = first if all(value == first for value in values) else values
+        info = self._scan.info
+        if info.slice_labels:
+            settings["slice_labels"] = list(info.slice_labels)
+        if "truth" in self._scan.companions:
+            settings["error_of"] = "magnitude" if self._magnitudes else "complex"
         return {
             "format": FORMAT_NAME,
             "format_version": FORMAT_VERSION,
             "package_version": __version__,
-            **self._scan.info.geometry.attributes(),
+            "input_format": info.format,
+            **info.geometry.attributes(),
             **settings,
         }

@@ -2,17 +2,16 @@
 
 import difflib
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
 from mri_kfcs._errors import InputError
-from mri_kfcs._threads import available_cores
 
 
 def setting(default: Any, meaning: str, **limits: Any) -> Any:
-    """A field with its help text, and optionally `least`, `most` or `choices`."""
+    """A field with its help text, and optionally `least`, `most`, `choices`, `type` or `nargs`."""
     return field(default=default, metadata={"help": meaning, **limits})
 
 
@@ -22,7 +21,20 @@ class Settings:
 
     def __post_init__(self) -> None:
         for item in fields(self):
-            value = _checked(item.name, getattr(self, item.name), item.default, item.metadata)
+            value, limits = getattr(self, item.name), item.metadata
+            kind = limits.get("type", type(item.default))
+            if kind not in _KINDS or (value is None and item.default is None):
+                continue
+            if "nargs" not in limits:
+                value = checked(item.name, value, kind, limits)
+            elif (
+                isinstance(value, Sized)
+                and isinstance(value, Iterable)
+                and len(value) == limits["nargs"]
+            ):
+                value = tuple(checked(item.name, part, kind, limits) for part in value)
+            else:
+                raise InputError(f"{item.name} is {value!r}; give {limits['nargs']} numbers")
             object.__setattr__(self, item.name, value)
 
 
@@ -62,13 +74,6 @@ METHODS = {
 }
 
 
-def method_settings(method: str, given: Mapping[str, Any]) -> Settings:
-    """The settings of `method`, with `given` in place of the defaults."""
-    if method not in METHODS:
-        raise InputError(f"there is no method {method!r}; {suggest(method, METHODS)}")
-    return build_settings(METHODS[method].settings, given, f"the method {method}")
-
-
 def build_settings(kind: type[Kind], given: Mapping[str, Any], owner: str) -> Kind:
     names = [item.name for item in fields(kind)]
     for name in given:
@@ -85,8 +90,7 @@ def suggest(wrong: object, valid: Iterable[str]) -> str:
     return f"did you mean {near[0]!r}?" if near else f"choose from {', '.join(valid)}"
 
 
-def _checked(name: str, value: Any, default: Any, limits: Mapping[str, Any]) -> Any:
-    kind = type(default)
+def checked(name: str, value: Any, kind: type, limits: Mapping[str, Any]) -> Any:
     accepted, noun = _KINDS[kind]
     if not isinstance(value, accepted) or isinstance(value, bool) != (kind is bool):
         raise InputError(f"{name} is {value!r}; it must be {noun}")
@@ -107,19 +111,3 @@ _KINDS: dict[type, tuple[type, str]] = {
     float: (Real, "a number"),
     str: (str, "text"),
 }
-
-
-@dataclass(frozen=True)
-class Options:
-    """How to reconstruct, checked."""
-
-    method: str
-    settings: Settings
-    threads: int
-
-    @classmethod
-    def parse(cls, method: str, threads: int | None, given: Mapping[str, Any]) -> "Options":
-        if threads is None:
-            threads = min(available_cores(), 4)  # the work has few pieces, so more only wait
-        threads = _checked("threads", threads, 1, {"least": 1, "most": 256})
-        return cls(method, method_settings(method, given), threads)

@@ -39,8 +39,10 @@ def _across_coils(outer: Array) -> float:
     return max(float(weak.mean() / (1 - 0.85 * np.sqrt(coils / count))), 0.0)
 
 
-def _beside_the_object(samples: Array, mask: Array) -> float:
+def _beside_the_object(samples: Array, mask: Array | None) -> float:
     """Transformed along the readout, outer lines hold only noise where no edge lies."""
+    if mask is None:
+        return np.inf
     lines = np.flatnonzero(mask.any(axis=1))
     width = int(mask[lines[0]].sum())
     if not (mask[lines] == mask[lines[0]]).all() or width < 4 * _STRETCH:

@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from mri_kfcs._settings import DEFAULT_METHOD, METHODS, Settings
+from mri_kfcs.calibration._settings import CalibrationSettings
+from mri_kfcs.io._options import ReadOptions
 
 METHOD_SETTINGS = [entry.settings for entry in METHODS.values()]
 
@@ -15,13 +17,24 @@ def add_output(parser: ArgumentParser, metavar: str, meaning: str) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace an existing output")
 
 
-def add_method(parser: ArgumentParser) -> None:
+def add_reconstruction(parser: ArgumentParser, several: bool = False, files: bool = True) -> None:
+    """The flags that shape a reconstruction, for one method or `several`."""
     listed = "; ".join(f"{name}: {entry.summary}" for name, entry in METHODS.items())
-    parser.add_argument(
-        "--method", default=DEFAULT_METHOD, metavar="M", help=f"{listed} (default %(default)s)"
-    )
-    parser.add_argument("--threads", type=int, metavar="N", help="default: the cores, up to 4")
+    if several:
+        parser.add_argument("--method", nargs="+", action="extend", metavar="M", help=listed)
+    else:
+        parser.add_argument(
+            "--method", default=DEFAULT_METHOD, metavar="M", help=f"{listed} (default %(default)s)"
+        )
+    parser.add_argument("--threads", type=int, metavar="N", help="threads for one reconstruction")
     add_settings(parser, "settings of the method", *METHOD_SETTINGS)
+    add_settings(parser, "calibration", CalibrationSettings)
+    if files:
+        add_reading(parser)
+
+
+def add_reading(parser: ArgumentParser) -> None:
+    add_settings(parser, "what the file leaves open", ReadOptions)
 
 
 def add_settings(parser: ArgumentParser, title: str, *kinds: type[Settings]) -> None:
@@ -35,7 +48,13 @@ def add_settings(parser: ArgumentParser, title: str, *kinds: type[Settings]) -> 
             group.add_argument(flag, action="store_true", default=SUPPRESS, help=meaning)
         else:
             meaning += f" (default {item.default})" if item.default and len(defaults) == 1 else ""
-            group.add_argument(flag, type=type(item.default), default=SUPPRESS, help=meaning)
+            form: dict[str, Any] = {"type": type(item.default)}
+            form |= {k: v for k, v in item.metadata.items() if k in ("type", "nargs", "metavar")}
+            group.add_argument(flag, default=SUPPRESS, help=meaning, **form)
+
+
+def reconstruction_settings(arguments: Namespace) -> dict[str, Any]:
+    return given_settings(arguments, *METHOD_SETTINGS, CalibrationSettings, ReadOptions)
 
 
 def given_settings(arguments: Namespace, *kinds: type[Settings]) -> dict[str, Any]:

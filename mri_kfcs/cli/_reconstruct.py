@@ -4,13 +4,13 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 import mri_kfcs
-from mri_kfcs.cli._flags import METHOD_SETTINGS, add_method, add_output, given_settings
+from mri_kfcs.cli._flags import add_output, add_reconstruction, reconstruction_settings
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("input", type=Path, metavar="IN", help="k-space file")
     add_output(parser, "OUT.h5", "result file")
-    add_method(parser)
+    add_reconstruction(parser)
 
 
 def run(arguments: Namespace) -> None:
@@ -21,7 +21,7 @@ def run(arguments: Namespace) -> None:
         threads=arguments.threads,
         overwrite=arguments.overwrite,
         progress=True,
-        **given_settings(arguments, *METHOD_SETTINGS),
+        **reconstruction_settings(arguments),
     )
     print(f"{arguments.output}: {summary(result)}")
 

@@ -8,27 +8,38 @@ from mri_kfcs.filters._method import Estimate, Measurement
 from mri_kfcs.filters._modified_cs import modified_cs
 from mri_kfcs.operators._encoding import CartesianEncoding
 from mri_kfcs.operators._fft import to_image
+from mri_kfcs.operators._nufft import TrajectoryEncoding
 from mri_kfcs.operators._wavelets import WaveletFrame
 
 
 class ZeroFilled:
-    """The inverse transform, with what was not measured taken as zero."""
+    """The inverse transform, with what was not measured taken as zero. Off the grid, gridding."""
 
     def __init__(self, shape: Shape, settings: Settings) -> None:
         pass
 
     def step(self, measurement: Measurement) -> Estimate:
-        return Estimate(measurement.back_projection)
+        return Estimate(measurement.encoding.zero_filled(measurement.samples))
 
 
 class ViewSharing:
-    """Each gap in k-space is filled with its latest sample."""
+    """Each gap in k-space is filled with its latest sample. Off the grid, a sliding window."""
 
     def __init__(self, shape: Shape, settings: Settings) -> None:
         self.latest: Array | None = None
+        self.window: list[tuple[Array, Array]] = []  # the trajectories and samples of recent frames
 
     def step(self, measurement: Measurement) -> Estimate:
         encoding = measurement.encoding
+        if isinstance(encoding, TrajectoryEncoding):
+            self.window.append((encoding.trajectory, measurement.samples))
+            nyquist = np.pi * np.prod(encoding.shape)  # samples, for twofold oversampled spokes
+            while len(self.window) > 1 and sum(len(k) for k, _ in self.window[1:]) > nyquist / 2:
+                del self.window[0]
+        if self.window:
+            trajectories, samples = zip(*self.window, strict=True)
+            pooled = TrajectoryEncoding(encoding.coils, np.vstack(trajectories))
+            return Estimate(pooled.zero_filled(np.hstack(samples)))
         assert isinstance(encoding, CartesianEncoding)
         if self.latest is None:
             self.latest = np.zeros_like(encoding.coils.maps)

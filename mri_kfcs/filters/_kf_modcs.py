@@ -104,7 +104,8 @@ class KfModCs:
 
     def _start(self, measurement: Measurement) -> Belief:
         """The first frame: compressed sensing by reweighting, from a power-law spectrum."""
-        tuning, wavelets, image = self.tuning, self._wavelets, measurement.back_projection
+        tuning, wavelets = self.tuning, self._wavelets
+        image = measurement.encoding.zero_filled(measurement.samples)
         unseen = (frequency_radius(wavelets.shape) ** 2 + (2 / max(wavelets.shape)) ** 2) ** -1.25
         unseen *= tuning.start_unseen * max(np.sum(np.abs(image) ** 2), image.size) / unseen.sum()
         still = Motion.still(

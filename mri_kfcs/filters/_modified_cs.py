@@ -21,6 +21,7 @@ def modified_cs(
     """Minimise ½‖r - E β‖² + weight ‖W β‖₁ off `known` (shift, y, x), given Eᴴ r.
 
     With several shifts the proximal step is the mean of the bases' own, as in cycle spinning.
+    Off the grid, the residual is weighted to even out the sampling.
     """
     threshold = np.float32(weight / np.sqrt(wavelets.shifts))
 
@@ -30,9 +31,9 @@ def modified_cs(
         return wavelets.synthesise(c)
 
     def descend(image: Array) -> Array:
-        return image + back_projection - encoding.normal(image)
+        return image + encoding.precondition(back_projection - encoding.normal(image))
 
-    return fista(descend, shrink, back_projection, steps)
+    return fista(descend, shrink, encoding.precondition(back_projection), steps)
 
 
 @kernel

@@ -8,7 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from mri_kfcs._errors import InputError
+from mri_kfcs._errors import InputError, parsing
 
 FORMAT_VERSION = 1
 
@@ -56,3 +56,17 @@ def check_version(attributes: Any) -> None:
             f"the file has format version {version:g}, and this release reads up to "
             f"{FORMAT_VERSION}; upgrade mri-kfcs"
         )
+
+
+def datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
+    """Every array in the file, by its path."""
+    found = {}
+
+    def collect(name: str, link: Any) -> None:
+        item = file.get(name)
+        if isinstance(item, h5py.Dataset) and item.shape is not None and item.dtype is not None:
+            found[name] = item
+
+    with parsing("the HDF5 structure"):
+        file.visititems_links(collect)
+    return found

@@ -1,50 +1,116 @@
 """Image series, the source of simulated k-space."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
-import h5py
 import numpy as np
 
-from mri_kfcs._errors import InputError, about
-from mri_kfcs.io._hdf5_access import open_hdf5
+from mri_kfcs._errors import InputError, about, parsing
+from mri_kfcs._geometry import Geometry
+from mri_kfcs._lazy import load
+from mri_kfcs._limits import check_limits
+from mri_kfcs._log import log
+from mri_kfcs.io import _cfl
+from mri_kfcs.io._axes import parse_axes
+from mri_kfcs.io._detect import detect, open_container
 from mri_kfcs.io._labelled import Labelled, is_numeric
-from mri_kfcs.io._paths import check_input
-from mri_kfcs.io._scan import Geometry
+from mri_kfcs.io._scan import PLANE
+
+_READERS = {
+    "folder": "_dicom:read_series",
+    "dicom": "_dicom:read_series",
+    "nifti": "_nifti:read_series",
+    "gzip": "_nifti:read_series",
+    "tiff": "_images:_read_tiff",
+    "gif": "_images:_read_gif",
+}
 
 
 @dataclass(frozen=True)
 class ImageSeries:
-    """`images` has the axes y and x, and may have frame and slice."""
+    """`images` has the axes ky and kx, here meaning y and x, and may have frame and slice."""
 
     images: Labelled
     geometry: Geometry = field(default_factory=Geometry)
 
 
 @contextmanager
-def open_images(path: Path) -> Iterator[ImageSeries]:
-    with about(path):
-        check_input(path)
-        if h5py.is_hdf5(path):
-            with open_hdf5(path) as file:
-                arrays = {k: v for k, v in file.items() if isinstance(v, h5py.Dataset)}
-                yield ImageSeries(_choose(arrays), Geometry.from_attributes(file.attrs))
-            return
-        try:
-            loaded = np.load(path, allow_pickle=False)
-            arrays = {"images": loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
-        except (ValueError, OSError, EOFError):
+def open_images(path: Path, variable: str | None, axes: str | None) -> Iterator[ImageSeries]:
+    with about(path), ExitStack() as stack:
+        kind = detect(path)
+        if kind in _READERS:
+            series = load(f"mri_kfcs.io.{_READERS[kind]}")(path, variable, axes)
+        else:
+            series = _read_arrays(path, variable, axes, stack)
+        if series.images.size("coil") > 1 or not is_numeric(series.images.data.dtype):
             raise InputError(
-                "this is no .npy, .npz or HDF5 file of numbers; export it again"
-            ) from None
-        yield ImageSeries(_choose(arrays))
+                "the images must be plain numbers, one for each pixel; "
+                "combine coils and colours first"
+            )
+        yield series
 
 
-def _choose(arrays: dict) -> Labelled:
-    names = [k for k, v in arrays.items() if v.ndim >= 2 and is_numeric(v.dtype)]
-    names = [k for k in ("images", "truth", "image") if k in names][:1] or names
-    if len(names) != 1:
-        raise InputError(f"found the arrays {names}; name the series images")
-    return Labelled.trailing(arrays[names[0]], ("slice", "frame", "y", "x"), names[0], 2)
+def label_images(array: Any, axes: str | None, usual: dict[int, str], sure: bool) -> Labelled:
+    """By the user's --axes, or else the `usual` ones for this many, said aloud unless `sure`."""
+    shape = array.shape
+    if axes is None:
+        if len(shape) not in usual:
+            raise InputError(
+                f"the images have shape {shape}; name the axes with --axes, such as frame,y,x"
+            )
+        axes = usual[len(shape)]
+        if not sure and len(shape) > 2:
+            log.info("the axes of %s are read as %s; --axes names others", shape, axes)
+    return parse_axes(axes, array)
+
+
+def _read_arrays(
+    path: Path, variable: str | None, axes: str | None, stack: ExitStack
+) -> ImageSeries:
+    container = open_container(path, stack)
+    name = container.choose(
+        variable, ("images", "truth", "image"), "the image series", "name it with --variable"
+    )
+    if name == "kspace" and variable is None:
+        raise InputError("this is k-space, not images; `mri-kfcs reconstruct` reads it")
+    array = container.arrays[name]
+    if container.family == "bart" and axes is None:
+        images = _cfl.label(array)
+    elif container.family == "matlab":
+        images = label_images(
+            array, axes, {2: "y,x", 3: "y,x,frame", 4: "y,x,slice,frame"}, sure=False
+        )
+    else:
+        images = label_images(array, axes, _STACK, sure=True)
+    return ImageSeries(images, Geometry.from_attributes(container.attributes, images.size("slice")))
+
+
+_STACK = {2: "y,x", 3: "frame,y,x", 4: "slice,frame,y,x"}
+
+
+def _read_tiff(path: Path, variable: str | None, axes: str | None) -> ImageSeries:
+    import tifffile
+
+    with parsing("the TIFF file"), tifffile.TiffFile(path) as file:
+        series = file.series[0]
+        check_limits((series.keyframe.imagelength, series.keyframe.imagewidth))
+        names, values = series.axes, series.asarray()
+        if len(file.series) > 1:  # pages written one at a time
+            names, values = "T" + names, np.array([part.asarray() for part in file.series])
+    if names.endswith("S"):
+        names, values = names[:-1], values[..., :3].mean(axis=-1)
+    usual = _STACK | {4: "frame,slice,y,x"} if names == "TZYX" else _STACK
+    return ImageSeries(label_images(values, axes, usual, sure=len(names) < 4 or "T" in names))
+
+
+def _read_gif(path: Path, variable: str | None, axes: str | None) -> ImageSeries:
+    from PIL import Image, ImageSequence
+
+    with parsing("the GIF file"), Image.open(path) as file:
+        check_limits((file.height, file.width))
+        period = file.info.get("duration") or None
+        values = np.array([np.asarray(page.convert("L")) for page in ImageSequence.Iterator(file)])
+    return ImageSeries(Labelled(values, ("frame", *PLANE)), Geometry(frame_period_ms=period))

@@ -75,11 +75,3 @@ def open_result(path: Path) -> Iterator[h5py.File]:
                     "make one with `mri-kfcs reconstruct`"
                 )
             yield file
-
-
-def is_result(path: Path) -> bool:
-    with about(path):
-        if not path.is_file() or not os.access(path, os.R_OK) or not h5py.is_hdf5(path):
-            return False
-        with open_hdf5(path) as file:
-            return str(file.attrs.get("format")) == FORMAT_NAME

@@ -1,44 +1,16 @@
 """What every k-space reader provides."""
 
 from abc import ABC, abstractmethod
-from dataclasses import asdict, dataclass, field
-from typing import Any
-
-import numpy as np
+from dataclasses import dataclass, field
 
 from mri_kfcs._errors import InputError
 from mri_kfcs._frame import Frame
+from mri_kfcs._geometry import Framing, Geometry
 from mri_kfcs._limits import check_limits
 from mri_kfcs._types import Array, Shape
+from mri_kfcs.io._labelled import Labelled, is_numeric
 
-
-@dataclass(frozen=True)
-class Geometry:
-    """Where and when the pixels are, as far as the source says."""
-
-    pixel_spacing_mm: tuple[float, float] | None = None  # along y, along x
-    frame_period_ms: float | None = None
-
-    @classmethod
-    def from_attributes(cls, attributes: Any) -> "Geometry":
-        spacing = positive(attributes.get("pixel_spacing_mm"), "pixel_spacing_mm", (1, 2))
-        period = positive(attributes.get("frame_period_ms"), "frame_period_ms")
-        return cls(spacing and (spacing[0], spacing[-1]), period and period[0])
-
-    def attributes(self) -> dict[str, Any]:
-        return {name: value for name, value in asdict(self).items() if value is not None}
-
-
-def positive(value: Any, name: str, sizes: tuple[int, ...] = (1,), zero: bool = False) -> Any:
-    """`value` as a tuple of positive floats, or None if it is None."""
-    if value is None:
-        return None
-    array = np.ravel(value)
-    usable = array.dtype.kind in "iuf" and array.size in sizes and np.isfinite(array).all()
-    if usable and (array >= 0 if zero else array > 0).all():
-        return tuple(map(float, array))
-    count = " or ".join(map(str, sizes))
-    raise InputError(f"{name} must be {count} positive number(s); mend it or leave it out")
+PLANE = ("ky", "kx")
 
 
 @dataclass(frozen=True)
@@ -48,26 +20,82 @@ class ScanInfo:
     slices: int
     frames: int
     coils: int
-    grid: Shape
+    grid: Shape  # the image that the method works on
+    framing: Framing | None = None
+    cartesian: bool = True
     noise_std: float | None = None
-    has_coil_maps: bool = False
-    has_truth: bool = False
     geometry: Geometry = field(default_factory=Geometry)
+    slice_labels: tuple[str, ...] = ()
+    skipped: dict[str, int] = field(default_factory=dict)  # readouts, by kind
+    notes: tuple[str, ...] = ()  # each reading that the file left open
 
     def __post_init__(self) -> None:
         check_limits(self.grid, self.coils, self.frames, self.slices)
+        check_limits(self.image_shape)
+
+    @property
+    def image_shape(self) -> Shape:
+        return self.framing.matrix if self.framing else self.grid
 
 
 class Scan(ABC):
     """An open k-space source. Frames are read one at a time, in any order."""
 
-    info: ScanInfo
+    def __init__(self, info: ScanInfo) -> None:
+        self.info = info
+        self.companions: dict[str, Labelled] = {}  # mask, coil_maps and truth, where there are any
 
     @abstractmethod
     def frame(self, slice_: int, time: int) -> Frame: ...
 
-    def coil_maps(self, slice_: int) -> Array | None:
+    def noise(self) -> Array | None:
+        """Noise-only samples (coil, sample), at the bandwidth of the imaging readouts."""
         return None
 
+    def coil_maps(self, slice_: int) -> Array | None:
+        return self._companion("coil_maps", ("coil", *PLANE), slice_)
+
     def truth(self, slice_: int, time: int) -> Array | None:
-        return None
+        return self._companion("truth", PLANE, slice_, time)
+
+    def sizes(self, name: str) -> dict[str, set[int]]:
+        """The sizes that each axis of the companion `name` may have."""
+        info = self.info
+        ny, nx = info.image_shape if name == "truth" else info.grid
+        slices, frames = info.slices, info.frames
+        return {
+            "mask": {
+                "slice": {slices, 1},
+                "frame": {frames, 1},
+                "coil": {1},
+                "ky": {ny, 1},
+                "kx": {nx, 1},
+            },
+            "coil_maps": {
+                "slice": {slices, 1},
+                "frame": {1},
+                "coil": {info.coils},
+                "ky": {ny},
+                "kx": {nx},
+            },
+            "truth": {"slice": {slices}, "frame": {frames}, "coil": {1}, "ky": {ny}, "kx": {nx}},
+        }[name]
+
+    def attach(self, name: str, array: Labelled) -> None:
+        if not is_numeric(array.data.dtype):
+            raise InputError(f"{name} is of type {array.data.dtype}; it must hold numbers")
+        if name == "mask" and not self.info.cartesian:
+            raise InputError("a mask does not apply to samples on a trajectory; leave it out")
+        for axis, allowed in self.sizes(name).items():
+            if array.size(axis) not in allowed:
+                raise InputError(
+                    f"{name} is {array.describe()}, which does not fit kspace {self.info.layout} "
+                    f"along {axis}; give it size {max(allowed)} there"
+                )
+        self.companions[name] = array
+
+    def _companion(
+        self, name: str, order: tuple[str, ...], slice_: int, time: int = 0
+    ) -> Array | None:
+        array = self.companions.get(name)
+        return None if array is None else array.read(order, slice=slice_, frame=time)

@@ -27,6 +27,14 @@ class Encoding(ABC):
     @abstractmethod
     def adjoint(self, samples: Array) -> Array: ...
 
+    def zero_filled(self, samples: Array) -> Array:
+        """The adjoint, with the sampling density compensated."""
+        return self.adjoint(samples)
+
+    def precondition(self, gradient: Array) -> Array:
+        """Scale a gradient so that a unit step along it is stable, and not much too short."""
+        return gradient
+
     def normal(self, image: Array) -> Array:
         """EᴴE applied to an image."""
         maps, transfer = self.coils.maps, self._transfer_panels

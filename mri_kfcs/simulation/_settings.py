@@ -10,11 +10,17 @@ PHANTOMS = ("heart", "vocal-tract")
 
 @dataclass(frozen=True)
 class SimulationSettings(Settings):
-    mask: str = setting("lines", "sampling pattern", choices=("lines", "points", "interleaved"))
-    acceleration: float = setting(4.0, "pixels for each sample taken", least=1, most=1000)
+    mask: str = setting(
+        "lines", "sampling pattern", choices=("lines", "points", "interleaved", "radial", "spiral")
+    )
+    acceleration: float = setting(
+        4.0, "how many times fewer samples than a full scan", least=1, most=1000
+    )
     fixed_mask: bool = setting(False, "sample the same points in every frame")
     snr: float = setting(30.0, "RMS image over noise, in dB", least=-20, most=300)
     coils: int = setting(1, "receive coils", least=1, most=MAX_COILS)
     seed: int = setting(0, "seed of the mask, the noise and the phantom", least=0)
     size: int = setting(0, "side of a phantom; 0 means 128", least=0, most=MAX_SIDE)
+    variable: str | None = setting(None, "the array, or DICOM series number, to use", type=str)
+    axes: str | None = setting(None, "the images' stored axes, such as y,x,frame", type=str)
     frames: int = setting(0, "frames; 0 means all, or 40 of a phantom", least=0, most=MAX_FRAMES)

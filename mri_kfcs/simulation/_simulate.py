@@ -11,18 +11,22 @@ import numpy as np
 
 from mri_kfcs._errors import InputError
 from mri_kfcs._frame import single
+from mri_kfcs._geometry import Geometry
 from mri_kfcs._limits import check_limits
 from mri_kfcs._settings import build_settings
 from mri_kfcs._types import Array, Shape
+from mri_kfcs.io._detect import files_of
 from mri_kfcs.io._hdf5_access import FORMAT_VERSION
 from mri_kfcs.io._images import open_images
 from mri_kfcs.io._paths import check_output
-from mri_kfcs.io._scan import Geometry
+from mri_kfcs.io._scan import PLANE
 from mri_kfcs.io._writer import FrameWriter, new_hdf5
 from mri_kfcs.operators._fft import to_kspace
+from mri_kfcs.operators._nufft import Nufft
 from mri_kfcs.simulation import _phantoms
 from mri_kfcs.simulation._masks import MASKS
 from mri_kfcs.simulation._settings import PHANTOMS, SimulationSettings
+from mri_kfcs.simulation._trajectories import full_readouts, readout_count, trajectory
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,7 @@ def simulate(
     chosen = build_settings(SimulationSettings, settings, "simulate")
     with _open(source, chosen) as scene:
         check_limits(scene.shape, chosen.coils, scene.frames, scene.slices)
-        check_output(Path(output), overwrite, [Path(source)])
+        check_output(Path(output), overwrite, files_of(Path(source)))
         level = np.sqrt(np.mean(np.abs(next(scene.images(0)).astype(complex)) ** 2))
         if not level:
             raise InputError("the first image is all zero, so the SNR sets no noise level; drop it")
@@ -60,13 +64,20 @@ def simulate(
             for slice_ in range(scene.slices):
                 for time, image in enumerate(scene.images(slice_)):
                     record = _acquire(image, maps, noise_std, chosen, slice_, time)
-                    taken += int(record["mask"].sum())
+                    taken += int(np.sum(record.get("mask", 0)))
                     writer.append(slice_, time, record)
             if chosen.coils > 1:
                 file["coil_maps"] = maps
             file.attrs.update(scene.geometry.attributes())
             file.attrs.update(format_version=FORMAT_VERSION, noise_std=noise_std)
-            file.attrs.update({f"simulation_{k}": v for k, v in asdict(chosen).items()})
+            file.attrs.update(
+                {f"simulation_{k}": v for k, v in asdict(chosen).items() if v is not None}
+            )
+            if chosen.mask not in MASKS:
+                file.attrs["image_shape"] = scene.shape
+                return full_readouts(chosen.mask, scene.shape) / readout_count(
+                    chosen.mask, scene.shape, chosen.acceleration
+                )
         return float(scene.slices * scene.frames * scene.shape[0] * scene.shape[1] / taken)
 
 
@@ -86,12 +97,24 @@ def _acquire(
     image: Array, maps: Array, noise_std: float, chosen: SimulationSettings, slice_: int, time: int
 ) -> dict[str, Array]:
     turn = 0 if chosen.fixed_mask else time
-    pattern = np.random.default_rng([chosen.seed, 1, slice_, turn])
-    mask = MASKS[chosen.mask](maps.shape[1:], chosen.acceleration, turn, pattern)
+    shape = image.shape[0], image.shape[1]
     rng = np.random.default_rng([chosen.seed, 2, slice_, time])
-    noise = rng.normal(size=(*maps.shape, 2)).view(complex)[..., 0] * noise_std / np.sqrt(2)
-    kspace = np.where(mask, to_kspace(maps * image) + noise, 0).astype(np.complex64)
-    return {"kspace": kspace, "mask": mask, "truth": image}
+
+    def noisy(kspace: Array) -> Array:
+        noise = rng.normal(size=(*kspace.shape, 2)).view(complex)[..., 0]
+        return (kspace + noise_std / np.sqrt(2) * noise).astype(np.complex64)
+
+    if chosen.mask not in MASKS:
+        points = trajectory(chosen.mask, shape, chosen.acceleration, turn)
+        kspace = noisy(Nufft(points, shape, np.complex128).forward(maps * image))
+        return {"kspace": kspace, "trajectory": points, "truth": image}
+    pattern = np.random.default_rng([chosen.seed, 1, slice_, turn])
+    mask = MASKS[chosen.mask](shape, chosen.acceleration, turn, pattern)
+    return {
+        "kspace": np.where(mask, noisy(to_kspace(maps * image)), 0),
+        "mask": mask,
+        "truth": image,
+    }
 
 
 @contextmanager
@@ -112,7 +135,7 @@ def _open(source: str | os.PathLike[str], chosen: SimulationSettings) -> Iterato
         raise InputError(
             f"{source}: there is no such file, and the phantoms are {' and '.join(PHANTOMS)}"
         )
-    with open_images(Path(source)) as series:
+    with open_images(Path(source), chosen.variable, chosen.axes) as series:
         if chosen.size:
             raise InputError("--size is for phantoms; images keep their own size")
         stack = series.images
@@ -120,8 +143,12 @@ def _open(source: str | os.PathLike[str], chosen: SimulationSettings) -> Iterato
 
         def images(slice_: int) -> Iterator[Array]:
             for time in range(frames):
-                yield single(stack.read(("y", "x"), slice=slice_, frame=time), "images")
+                yield single(stack.read(PLANE, slice=slice_, frame=time), "images")
 
         yield _Source(
-            stack.size("slice"), frames, (stack.size("y"), stack.size("x")), images, series.geometry
+            stack.size("slice"),
+            frames,
+            (stack.size("ky"), stack.size("kx")),
+            images,
+            series.geometry,
         )

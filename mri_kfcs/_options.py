@@ -1,0 +1,46 @@
+"""Every choice about one reconstruction, checked."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+from mri_kfcs._errors import InputError
+from mri_kfcs._settings import METHODS, Settings, checked, suggest
+from mri_kfcs._threads import available_cores
+from mri_kfcs.calibration._settings import CalibrationSettings
+from mri_kfcs.io._options import ReadOptions
+
+
+@dataclass(frozen=True)
+class Options:
+    method: str
+    threads: int
+    settings: Settings
+    calibration: CalibrationSettings
+    reading: ReadOptions
+
+    @classmethod
+    def parse(cls, method: str, threads: int | None, given: Mapping[str, Any]) -> "Options":
+        """`given` mixes the method's settings with those of calibration and reading."""
+        if method not in METHODS:
+            raise InputError(f"there is no method {method!r}; {suggest(method, METHODS)}")
+        if threads is None:
+            threads = min(available_cores(), 4)  # the work has few pieces, so more only wait
+        threads = checked("threads", threads, int, {"least": 1, "most": 256})
+        kinds: list[Any] = [METHODS[method].settings, CalibrationSettings, ReadOptions]
+        owners = {item.name: kind for kind in kinds for item in fields(kind)}
+        for name in given.keys() - owners.keys():
+            users = [key for key, entry in METHODS.items() if hasattr(entry.settings, name)]
+            remedy = f"it belongs to {', '.join(users)}" if users else suggest(name, owners)
+            raise InputError(f"the method {method} has no setting {name!r}; {remedy}")
+        parts = (kind(**{k: v for k, v in given.items() if owners[k] is kind}) for kind in kinds)
+        return cls(method, threads, *parts)
+
+    def record(self) -> dict[str, Any]:
+        """All that shapes the images. The number of threads does not."""
+        return {
+            "method": self.method,
+            **asdict(self.settings),
+            **asdict(self.calibration),
+            **self.reading.record(),
+        }

@@ -1,0 +1,17 @@
+"""What can be chosen about calibration."""
+
+from dataclasses import dataclass
+
+from mri_kfcs._settings import Settings, setting
+
+
+@dataclass(frozen=True)
+class CalibrationSettings(Settings):
+    calibration: str = setting(
+        "causal",
+        "frames that coil maps are estimated from; whole-series looks ahead",
+        choices=("causal", "whole-series"),
+    )
+    virtual_coils: int = setting(
+        8, "more coils than this are compressed to it; 0 keeps all", least=0
+    )

@@ -1,0 +1,25 @@
+"""Write a result as NIfTI, DICOM, MRD, cfl or GIF."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+import mri_kfcs
+from mri_kfcs.cli._flags import add_output
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("result", type=Path, metavar="RESULT")
+    add_output(parser, "OUT", ".nii, .nii.gz, .mrd, .cfl, .gif, or a folder for DICOM")
+    parser.add_argument("--format", help="nifti, dicom, mrd, cfl or gif (default: by the suffix)")
+    parser.add_argument("--slice", type=int, help="only this slice, counted from 0")
+
+
+def run(arguments: Namespace) -> None:
+    mri_kfcs.export_result(
+        arguments.result,
+        arguments.output,
+        format=arguments.format,
+        slice=arguments.slice,
+        overwrite=arguments.overwrite,
+    )
+    print(f"{arguments.output}: written")

@@ -1,0 +1,3 @@
+"""Results in other programs' formats: one module a format."""
+
+__all__: list[str] = []

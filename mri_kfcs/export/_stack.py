@@ -1,0 +1,51 @@
+"""The images of a result, as the writers see them."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from mri_kfcs._errors import InputError
+from mri_kfcs._geometry import Geometry
+from mri_kfcs._types import Array
+from mri_kfcs.io._labelled import Labelled
+
+
+class Stack:
+    def __init__(self, file: h5py.File, only: int | None) -> None:
+        self._images = Labelled.trailing(file["image"], ("slice", "frame", "y", "x"), "image")
+        self.slices, self.frames = self._images.size("slice"), self._images.size("frame")
+        self.shape = self._images.size("y"), self._images.size("x")
+        self.geometry = Geometry.from_attributes(file.attrs, self.slices)
+        self.source, self.method = Path(file.filename), str(file.attrs.get("method", ""))
+        self._first = only or 0
+        if only is not None:
+            if not 0 <= only < self.slices:
+                raise InputError(f"there is no slice {only}; pass --slice 0 to {self.slices - 1}")
+            self.slices, self.geometry = 1, self.geometry.of_slice(only)
+        self.spacing = self.geometry.pixel_spacing_mm or (1.0, 1.0)
+        self.thickness = self.geometry.slice_thickness_mm or 1.0
+
+    def image(self, slice_: int, time: int) -> Array:
+        return self._images.read(("y", "x"), slice=self._first + slice_, frame=time)
+
+    def __iter__(self) -> Iterator[tuple[int, int, Array]]:
+        for slice_, time in np.ndindex(self.slices, self.frames):
+            yield slice_, time, self.image(slice_, time)
+
+    def peak(self, quantile: float = 1) -> float:
+        return max(float(np.quantile(np.abs(image), quantile)) for *_, image in self) or 1.0
+
+    def placement(self, slice_: int) -> tuple[Array, Array, Array]:
+        """The directions of x and y and the centre, in LPS. Unplaced slices form an axial stack."""
+        orientation, position = self.geometry.orientation, self.geometry.position_mm
+        directions = np.array(orientation[slice_] if orientation else (1, 0, 0, 0, 1, 0), float)
+        centre = np.array(position[slice_] if position else (0, 0, slice_ * self.thickness), float)
+        return directions[:3], directions[3:], centre
+
+    def corner(self, slice_: int) -> Array:
+        """The position of the first pixel."""
+        across, down, centre = self.placement(slice_)
+        (ny, nx), (dy, dx) = self.shape, self.spacing
+        return centre - nx // 2 * dx * across - ny // 2 * dy * down

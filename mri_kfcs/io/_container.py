@@ -1,0 +1,72 @@
+"""A file of named arrays, whatever they turn out to be."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from mri_kfcs._errors import InputError
+from mri_kfcs._settings import suggest
+from mri_kfcs._types import Array
+from mri_kfcs.io._labelled import is_numeric
+
+
+@dataclass(frozen=True)
+class Container:
+    """Arrays have the shapes that their own program shows. `family` sets their usual axes."""
+
+    format: str
+    family: Literal["numpy", "matlab", "bart"]
+    arrays: Mapping[str, Any]
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+
+    def choose(self, wanted: str | None, usual: Sequence[str], what: str, remedy: str) -> str:
+        """The name of the array `wanted`, else of a `usual` one, else of the only candidate."""
+        if wanted is not None:
+            if wanted.lstrip("/") not in self.arrays:
+                raise InputError(f"there is no array {wanted!r}; {suggest(wanted, self.arrays)}")
+            return wanted.lstrip("/")
+        names = [name for name in usual if name in self.arrays][:1] or [
+            name for name, a in self.arrays.items() if is_numeric(a.dtype) and np.prod(a.shape) > 3
+        ]
+        if len(names) != 1:
+            found = ", ".join(f"{name} {self.arrays[name].shape}" for name in names[:8]) or "none"
+            raise InputError(f"cannot tell which array is {what} (found {found}); {remedy}")
+        return names[0]
+
+    def value(self, name: str) -> Any:
+        """An attribute, or a tiny array that stands for one in a format without attributes."""
+        if name in self.attributes:
+            return self.attributes[name]
+        array = self.arrays.get(name)
+        if array is None or np.prod(array.shape) > 4096:
+            return None
+        return np.asarray(array[(slice(None),) * len(array.shape)])
+
+
+@dataclass(frozen=True)
+class RawArray:
+    """An array that lies plainly in a file. Each read maps it anew, so memory does not grow."""
+
+    path: Path
+    offset: int
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    order: Literal["C", "F"]
+
+    def __post_init__(self) -> None:
+        needed = self.offset + self.dtype.itemsize * int(np.prod(self.shape, dtype=object))
+        if needed > self.path.stat().st_size:
+            raise InputError(
+                f"the header promises an array of {self.shape}, and the file is too short for it; "
+                "copy or export it again"
+            )
+
+    def __getitem__(self, index: Any) -> Array:
+        if 0 in self.shape:
+            return np.empty(self.shape, self.dtype)[index]
+        return np.array(
+            np.memmap(self.path, self.dtype, "r", self.offset, self.shape, self.order)[index]
+        )

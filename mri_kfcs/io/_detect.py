@@ -1,0 +1,98 @@
+"""Tell a file's format from its content."""
+
+import struct
+from contextlib import ExitStack
+from pathlib import Path
+
+import h5py
+
+from mri_kfcs._errors import InputError
+from mri_kfcs._lazy import load
+from mri_kfcs.io import _cfl
+from mri_kfcs.io._container import Container
+from mri_kfcs.io._hdf5_access import datasets, open_hdf5
+from mri_kfcs.io._paths import check_input
+
+# Formats that are just named arrays, each with its opener under mri_kfcs.io.
+CONTAINERS = {
+    "hdf5": "_hdf5:open_arrays",
+    "npy": "_numpy:open_npy",
+    "npz": "_numpy:open_npz",
+    "mat5": "_matlab:open_v5",
+    "mat73": "_matlab:open_v73",
+    "cfl": "_cfl:open_cfl",
+}
+_SIGNATURES = (
+    (0, b"\x93NUMPY", "npy"),
+    (0, b"PK\x03\x04", "npz"),
+    (0, b"MATLAB 5.0", "mat5"),
+    (0, b"MATLAB 7.3", "mat73"),
+    (128, b"DICM", "dicom"),
+    (0, b"GIF8", "gif"),
+    *((0, magic, "tiff") for magic in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")),
+    (344, b"n+1\0", "nifti"),
+    (4, b"n+2\0", "nifti"),
+    (0, b"\x1f\x8b", "gzip"),
+    *((0, bytes([0x80, protocol]), "pickle") for protocol in (2, 3, 4, 5)),
+)
+
+
+def detect(path: Path) -> str:
+    """The format's key, or "unknown"."""
+    if _cfl.names_pair(path):
+        alone = path.is_file() and not all(part.is_file() for part in _cfl.pair(path))
+        kind = _by_content(path) if alone else "unknown"
+        return "cfl" if kind == "unknown" else kind
+    if path.is_dir():
+        return "folder"
+    check_input(path)
+    return _by_content(path)
+
+
+def _by_content(path: Path) -> str:
+    with path.open("rb") as file:
+        head = file.read(512)
+    if _is_twix(path, head):
+        return "twix"
+    for offset, magic, kind in _SIGNATURES:
+        if head.startswith(magic, offset):
+            return kind
+    if not h5py.is_hdf5(path):
+        return "unknown"
+    with open_hdf5(path) as file:
+        arrays = datasets(file)
+        if str(file.attrs.get("format")) == "mri-kfcs result":
+            return "result"
+        if any("head" in (array.dtype.names or ()) for array in arrays.values()):
+            return "mrd"
+        if any("MATLAB_class" in array.attrs for array in arrays.values()):
+            return "mat73"
+        return "fastmri" if {"kspace", "ismrmrd_header"} <= arrays.keys() else "hdf5"
+
+
+def _is_twix(path: Path, head: bytes) -> bool:
+    """Each measurement begins with two counts and its protocol, whose first part is Config."""
+    if len(head) < 32:
+        return False
+    first, count, _, _, offset = struct.unpack_from("<IIIIQ", head)
+    if first < 10000 and 0 < count <= 64 and 10240 <= offset < 1 << 30:
+        with path.open("rb") as file:
+            file.seek(offset)
+            head = file.read(16)
+    return head.startswith(b"Config\0", 8)
+
+
+def open_container(path: Path, stack: ExitStack) -> Container:
+    kind = detect(path)
+    kind = "hdf5" if kind in ("result", "fastmri") else kind
+    if kind not in CONTAINERS:
+        raise InputError(
+            "this is not an HDF5, MATLAB, NumPy or BART file of arrays; save it as one"
+        )
+    container: Container = load(f"mri_kfcs.io.{CONTAINERS[kind]}")(path, stack)
+    return container
+
+
+def files_of(path: Path) -> list[Path]:
+    """The files that reading `path` may touch."""
+    return list(_cfl.pair(path)) if _cfl.names_pair(path) else [path]

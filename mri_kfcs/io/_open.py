@@ -1,0 +1,63 @@
+"""Open any k-space source as a Scan."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mri_kfcs._errors import InputError, about
+from mri_kfcs._lazy import load
+from mri_kfcs.io._array_scan import array_scan
+from mri_kfcs.io._container import Container
+from mri_kfcs.io._detect import CONTAINERS, detect, files_of, open_container
+from mri_kfcs.io._options import ReadOptions
+from mri_kfcs.io._plausibility import check_kspace
+from mri_kfcs.io._scan import Scan
+from mri_kfcs.io._selection import Selection
+
+# Formats with a structure of their own, each with its reader under mri_kfcs.io.
+READERS = {"mrd": "_mrd:read", "twix": "_twix:read", "fastmri": "_fastmri:read"}
+
+_IMAGES = "these are images, not k-space; `mri-kfcs simulate` makes k-space from them"
+_REFUSALS = {
+    "result": "this is a result, not k-space; look at it with `mri-kfcs view`",
+    "folder": "this is a folder; name a k-space file in it, "
+    "or use `batch` for many and `simulate` for DICOM",
+    "pickle": "this is a pickle, which is never loaded; save the array with numpy.save",
+    "gzip": "this is compressed; unpack it, or if it is NIfTI images use `mri-kfcs simulate`",
+    "unknown": "the format is not HDF5, MRD, MATLAB, NumPy, BART or twix; see docs/formats.md",
+}
+
+
+def path_of(source: Any) -> Path | None:
+    return Path(source) if isinstance(source, str | os.PathLike) else None
+
+
+def input_files(source: Any, options: ReadOptions) -> list[Path]:
+    """Every file that is read, and so may never be written."""
+    named = [path for path in (path_of(source), *options.paths()) if path]
+    return [file for path in named for file in files_of(path)]
+
+
+@contextmanager
+def open_scan(source: Any, options: ReadOptions) -> Iterator[Scan]:
+    """`source` is a path or a k-space array. Errors inside the block are put down to it."""
+    path = path_of(source)
+    with about(path), ExitStack() as stack:
+        if path is None:
+            scan = array_scan(
+                Container("arrays", "numpy", {"kspace": np.asarray(source)}), options, stack
+            )
+        elif (kind := detect(path)) in CONTAINERS:
+            scan = array_scan(open_container(path, stack), options, stack)
+        elif kind in READERS:
+            scan = load(f"mri_kfcs.io.{READERS[kind]}")(path, options, stack)
+        else:
+            raise InputError(_REFUSALS.get(kind, _IMAGES))
+        scan = Selection(scan, options)
+        if not options.trust_kspace:
+            check_kspace(scan.frame(0, 0), options.uncentred)
+        yield scan

@@ -1,0 +1,62 @@
+"""What a user may say about an input, where the file leaves it open."""
+
+import os
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from mri_kfcs._errors import InputError
+from mri_kfcs._settings import Settings, setting
+
+UNITS = ("cycles-per-pixel", "radians", "cycles-per-fov")
+COMPANIONS = ("mask", "coil_maps", "trajectory", "truth")
+
+
+def _companion(meaning: str) -> Any:
+    return field(default=None, metadata={"help": meaning, "type": Path, "metavar": "FILE"})
+
+
+@dataclass(frozen=True)
+class ReadOptions(Settings):
+    """A companion (mask, coil maps, trajectory, truth) is a path or an array."""
+
+    axes: str | None = setting(None, "the stored axes, such as frame,coil,ky,kx", type=str)
+    variable: str | None = setting(None, "the array, or MRD group, that holds the data", type=str)
+    mask: Any = _companion("sampling mask")
+    coil_maps: Any = _companion("coil maps, in place of estimating them")
+    trajectory: Any = _companion("non-Cartesian sample positions")
+    truth: Any = _companion("true images, for scoring only")
+    trajectory_units: str | None = setting(None, "units of the trajectory", type=str, choices=UNITS)
+    matrix: tuple[int, int] | None = setting(
+        None, "image size of a non-Cartesian scan", type=int, nargs=2, metavar=("NY", "NX"), least=1
+    )
+    noise_std: float | None = setting(
+        None, "noise level of one complex sample", type=float, least=0
+    )
+    slice: int | None = setting(None, "only this slice, counted from 0", type=int, least=0)
+    time: str | None = setting(
+        None, "the counter that is time", type=str, choices=("phase", "repetition")
+    )
+    select: str | None = setting(None, "only these readouts, such as contrast=0,set=1", type=str)
+    skip_coils: str | None = setting(
+        None, "coils to leave out, counted from 0, such as 2,5", type=str
+    )
+    uncentred: bool = setting(False, "zero frequency is at index 0, not N // 2")
+    trust_kspace: bool = setting(False, "do not check that the data looks like centred k-space")
+
+    def given(self) -> dict[str, Any]:
+        values = {item.name: getattr(self, item.name) for item in fields(self)}
+        return {name: v for name, v in values.items() if v is not None and v is not False}
+
+    def refuse(self, kind: str, *names: str) -> None:
+        """An option that cannot act is an error, not something to pass over."""
+        for name in self.given().keys() & set(names):
+            raise InputError(f"--{name.replace('_', '-')} does not apply to {kind}; leave it out")
+
+    def paths(self) -> list[Path]:
+        values = (getattr(self, name) for name in COMPANIONS)
+        return [Path(value) for value in values if isinstance(value, str | os.PathLike)]
+
+    def record(self) -> dict[str, Any]:
+        """For the result. File names stay out of it, since they often name the patient."""
+        return {f"read_{k}": "given" if k in COMPANIONS else v for k, v in self.given().items()}

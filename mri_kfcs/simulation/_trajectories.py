@@ -1,0 +1,30 @@
+"""Non-Cartesian sampling, turned by the golden angle from each readout to the next."""
+
+import numpy as np
+
+from mri_kfcs._types import Array, Shape
+
+_GOLDEN = (np.sqrt(5) - 1) / 2
+_SPIRAL_ARMS = 24  # that together sample k-space fully
+
+
+def full_readouts(kind: str, shape: Shape) -> float:
+    """How many readouts meet the Nyquist limit."""
+    return np.pi / 2 * max(shape) if kind == "radial" else _SPIRAL_ARMS
+
+
+def readout_count(kind: str, shape: Shape, acceleration: float) -> int:
+    return max(round(full_readouts(kind, shape) / acceleration), 1)
+
+
+def trajectory(kind: str, shape: Shape, acceleration: float, time: int) -> Array:
+    """(sample, 2): ky and kx in cycles a pixel."""
+    size, count = max(shape), readout_count(kind, shape, acceleration)
+    number = time * count + np.arange(count)[:, None]
+    if kind == "radial":
+        points = (np.arange(2 * size) - size) / (2 * size) * np.exp(1j * np.pi * _GOLDEN * number)
+    else:
+        turns = size / 2 / _SPIRAL_ARMS
+        progress = np.linspace(0, 1, int(2 * size * max(turns, 0.5)), endpoint=False) ** 0.75
+        points = 0.5 * progress * np.exp(2j * np.pi * (turns * progress + _GOLDEN * number))
+    return np.stack([points.imag.ravel(), points.real.ravel()], axis=1).astype(np.float32)
