@@ -21,6 +21,8 @@ from mri_kfcs.filters._method import Estimate, Measurement, Method
 from mri_kfcs.operators._coils import Coils
 from mri_kfcs.operators._encoding import Encoding, cartesian_encoding
 
+_SHARED_FROM = 25_000  # pixels
+
 
 class Pipeline:
     """Calibration, the method, then the output's framing, for one slice."""
@@ -43,7 +45,9 @@ class Pipeline:
                 f"frame {self.count} has {len(frame.samples)} coil(s) of {frame.shape}, and the "
                 f"series has {receiver.channels} of {receiver.shape}; start a new series for it"
             )
-        with use_threads(self._options.threads):
+        # Waking a thread takes longer than a step of a small frame does.
+        work = np.prod(frame.shape) * (1 if frame.mask is not None else 4)
+        with use_threads(self._options.threads if work >= _SHARED_FROM else 1):
             estimate = self._estimate(frame)
             image = self._framing.apply(estimate.image * self.calibration.gain)
         if not np.isfinite(image.view(np.float32)).all():

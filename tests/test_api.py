@@ -83,7 +83,7 @@ def test_a_refused_frame_does_not_spoil_the_series(scan):
         ({"levels": 0}, "from 1 to 12"),
         ({"levels": "2"}, "whole number"),
         ({"threads": 0}, "threads is 0"),
-        ({"noise_std": -1}, "noise_std must be"),
+        ({"noise_std": -1}, "noise_std is -1"),
     ],
 )
 def test_wrong_arguments_name_their_remedy(arguments, message, scan):

@@ -76,7 +76,7 @@ class TrajectoryScan(Scan):
 
 
 def array_scan(container: Container, options: ReadOptions, stack: ExitStack) -> Scan:
-    options.refuse(container.format, "time", "select")
+    options.refuse(container.format, "time", "select", "readouts_per_frame")
     name = _kspace_name(container, options.variable)
     hints = {
         "mask": "mask" + "".join(re.findall(r"_sub(\d+)", name))

@@ -27,6 +27,7 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Scan:
         "matrix",
         "time",
         "select",
+        "readouts_per_frame",
         "uncentred",
     )
     arrays = open_arrays(path, stack).arrays

@@ -24,7 +24,7 @@ def read_series(path: Path, variable: str | None, axes: str | None) -> ImageSeri
         volume = kind.from_stream(stream)
         if np.prod(volume.shape, dtype=object) > 16 * MAX_FRAME_VALUES:
             raise InputError(f"an image of {volume.shape} is too large to load; keep fewer slices")
-        values = np.array(volume.dataobj)
+        values = np.asanyarray(volume.dataobj).copy()
     usual = {2: "x,y", 3: "x,y,frame", 4: "x,y,slice,frame"}
     images = label_images(values, axes, usual, sure=values.ndim == 4)
     return ImageSeries(

@@ -10,7 +10,7 @@ import numpy as np
 
 from mri_kfcs._errors import InputError, about
 from mri_kfcs._lazy import load
-from mri_kfcs.io._array_scan import array_scan
+from mri_kfcs.io._array_scan import GridScan, array_scan
 from mri_kfcs.io._container import Container
 from mri_kfcs.io._detect import CONTAINERS, detect, files_of, open_container
 from mri_kfcs.io._options import ReadOptions
@@ -57,7 +57,8 @@ def open_scan(source: Any, options: ReadOptions) -> Iterator[Scan]:
             scan = load(f"mri_kfcs.io.{READERS[kind]}")(path, options, stack)
         else:
             raise InputError(_REFUSALS.get(kind, _IMAGES))
+        stored_as_grid = isinstance(scan, GridScan)
         scan = Selection(scan, options)
-        if not options.trust_kspace:
+        if stored_as_grid and not options.trust_kspace:
             check_kspace(scan.frame(0, 0), options.uncentred)
         yield scan

@@ -37,6 +37,9 @@ class ReadOptions(Settings):
     time: str | None = setting(
         None, "the counter that is time", type=str, choices=("phase", "repetition")
     )
+    readouts_per_frame: int | None = setting(
+        None, "cut a continuous scan into frames of this many readouts", type=int, least=1
+    )
     select: str | None = setting(None, "only these readouts, such as contrast=0,set=1", type=str)
     skip_coils: str | None = setting(
         None, "coils to leave out, counted from 0, such as 2,5", type=str

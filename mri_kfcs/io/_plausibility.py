@@ -14,7 +14,8 @@ def check_kspace(frame: Frame, uncentred: bool) -> None:
         return
     grid = _strongest_coil(frame)
     power = np.abs(grid) ** 2
-    if _peak_share(np.abs(np.fft.fft2(grid)) ** 2) > max(0.6, 1.5 * _peak_share(power)):
+    smooth = _corner_share(np.abs(np.fft.fft2(grid)) ** 2) > 0.7
+    if smooth and max(_corner_share(power), _corner_share(np.fft.ifftshift(power))) < 0.5:
         raise InputError(
             "this looks like images, not k-space; `mri-kfcs simulate` makes k-space from images. "
             f"{_OVERRIDE}"
@@ -47,10 +48,10 @@ def _strongest_coil(frame: Frame) -> Array:
     return grid / np.maximum(size, ceiling)
 
 
-def _peak_share(power: Array) -> float:
-    """The share of the energy in the strongest fiftieth of the points."""
-    ordered = np.sort(power.ravel())
-    return float(ordered[-max(len(ordered) // 50, 1) :].sum() / ordered.sum())
+def _corner_share(power: Array) -> float:
+    """The share of the energy within an eighth of the size from index (0, 0)."""
+    near = (np.abs(np.fft.fftfreq(n)) <= 1 / 8 for n in power.shape)
+    return float(power[np.ix_(*near)].sum() / power.sum())
 
 
 def _edge_share(profile: Array) -> float:

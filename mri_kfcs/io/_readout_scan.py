@@ -65,15 +65,18 @@ class ReadoutScan(Scan):
         skipped["late or surplus noise"] = len(noise) - len(self._noise)
         self._protocol = protocol_of(space)
         self._assembler = assembler = Assembler(self._protocol, heads[self._imaging[0]], options)
-        self._index(options.time)
+        self._index(options)
         firsts = [heads[members[0]] for members in self._series]
-        period = _frame_period(self._protocol, heads[self._series[0]], self._clock, assembler.notes)
-        frames = int(heads["idx"][self._clock][self._imaging].max()) - self._start + 1
+        period = _frame_period(
+            self._protocol, heads[self._series[0]], self._times[0], assembler.notes
+        )
+        frames = max(int(times.max()) for times in self._times) + 1
         self.companions = {}
         self.frame(
             0, 0
         )  # settles what the assembler learns from data, whichever frame is read next
-        layout = f"({len(self._imaging)} imaging readouts; time from {self._clock})"
+        clock = "their order" if options.readouts_per_frame else self._clock
+        layout = f"({len(self._imaging)} imaging readouts; time from {clock})"
         super().__init__(
             ScanInfo(
                 format_,
@@ -91,43 +94,46 @@ class ReadoutScan(Scan):
             )
         )
 
-    def _index(self, time: str | None) -> None:
-        counters = self._heads["idx"][self._imaging]
+    def _index(self, options: ReadOptions) -> None:
+        counters, group = self._heads["idx"][self._imaging], options.readouts_per_frame
         varying = [name for name in COUNTERS if np.ptp(counters[name])]
         if np.ptp(counters["kspace_encode_step_2"]):
             raise InputError(
                 "3-D encoding is not supported; transform along kz and give 2-D slices"
             )
-        if time is None and {"phase", "repetition"} <= set(varying):
+        if group:
+            options.refuse("a scan cut by --readouts-per-frame", "time")
+        elif options.time is None and {"phase", "repetition"} <= set(varying):
             raise InputError(
                 "both phase and repetition vary; pass --time phase or --time repetition, "
                 "and each value of the other becomes its own series"
             )
-        self._clock = time or ("phase" if "phase" in varying else "repetition")
+        self._clock = options.time or ("phase" if "phase" in varying else "repetition")
         self._start = int(counters[self._clock].min())
-        self._apart = [name for name in COUNTERS if name != self._clock]
+        self._apart = [name for name in COUNTERS[: 3 if group else None] if name != self._clock]
         keys, owner = np.unique(
             [counters[name] for name in self._apart], axis=1, return_inverse=True
         )
         order = np.argsort(owner.ravel(), kind="stable")
         self._series = np.split(self._imaging[order], np.cumsum(np.bincount(owner.ravel()))[:-1])
-        self._times = [self._heads["idx"][self._clock][members] for members in self._series]
-        self._labels = (
-            tuple(
-                ", ".join(
-                    f"{name} {value}"
-                    for name, value in zip(self._apart, key, strict=True)
-                    if name in varying
-                )
-                for key in keys.T
+        self._times = [
+            np.arange(len(members)) // group
+            if group
+            else self._heads["idx"][self._clock][members] - self._start
+            for members in self._series
+        ]
+        self._labels = tuple(
+            ", ".join(
+                f"{name} {value}"
+                for name, value in zip(self._apart, key, strict=True)
+                if name in varying
             )
-            if len(self._series) > 1
-            else ()
+            for key in (keys.T if len(self._series) > 1 else ())
         )
 
     def frame(self, slice_: int, time: int) -> Frame:
         members = self._series[slice_]
-        imaging = members[self._times[slice_] == self._start + time]
+        imaging = members[self._times[slice_] == time]
         own, counters = self._heads["idx"][members[0]], self._heads["idx"][self._reference]
         early = (
             self._reference < members[0]
@@ -176,8 +182,8 @@ def _one_encoding(heads: Array) -> int:
     return int(heads["encoding_space_ref"][0])
 
 
-def _frame_period(protocol: Protocol, heads: Any, clock: str, notes: list[str]) -> float | None:
-    times, firsts = np.unique(heads["idx"][clock], return_index=True)
+def _frame_period(protocol: Protocol, heads: Any, clock: Array, notes: list[str]) -> float | None:
+    times, firsts = np.unique(clock, return_index=True)
     if len(times) < 2:
         return None
     ticks = np.median(
@@ -190,6 +196,6 @@ def _frame_period(protocol: Protocol, heads: Any, clock: str, notes: list[str]) 
     if protocol.repetition_time_ms >= 15:  # as in OCMR; far too long for one readout of a cine
         notes.append("the header's TR is taken as the frame period")
         return protocol.repetition_time_ms
-    runs = 1 + np.count_nonzero(np.diff(heads["idx"][clock].astype(int)))
+    runs = 1 + np.count_nonzero(np.diff(clock.astype(int)))
     notes.append("the frame period is taken as TR times the readouts in a row of one frame")
     return float(protocol.repetition_time_ms * len(heads) / runs)

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from mri_kfcs._errors import InputError
 from mri_kfcs._types import Array, Shape
 from mri_kfcs.operators._fft import to_image, to_kspace
+from mri_kfcs.operators._nufft import Nufft
 from mri_kfcs.operators._wavelets import WaveletFrame
 
 
@@ -60,6 +61,33 @@ class MaskedFourier(_Shaped):
         kspace = np.zeros(self.dims, y.dtype)
         kspace[..., self.mask] = y
         return to_image(kspace)
+
+
+class NonuniformFourier(_Shaped):
+    """The same transform, of an image of `shape`, at `trajectory` (sample, 2).
+
+    The trajectory holds ky and kx in cycles a pixel, within ±0.5.
+    """
+
+    def __init__(
+        self,
+        trajectory: ArrayLike,
+        shape: Shape,
+        coils: int | None = None,
+        dtype: DTypeLike = np.complex64,
+    ) -> None:
+        points = np.asarray(trajectory, float)
+        if points.ndim != 2 or points.shape[1] != 2 or not (np.abs(points) <= 0.505).all():
+            raise InputError("give the trajectory as (sample, 2) in cycles a pixel, within ±0.5")
+        self._nufft = Nufft(points, (int(shape[0]), int(shape[1])), _complex(dtype).type)
+        lead = () if coils is None else (coils,)
+        super().__init__((*lead, *self._nufft.shape), (*lead, len(points)), _complex(dtype))
+
+    def _forward(self, x: Array) -> Array:
+        return self._nufft.forward(x.reshape(-1, *self._nufft.shape))
+
+    def _backward(self, y: Array) -> Array:
+        return self._nufft.adjoint(np.atleast_2d(y))
 
 
 class CoilSensitivities(_Shaped):

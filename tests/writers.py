@@ -1,0 +1,107 @@
+"""Write scans as other programs do, through their own libraries where they have one."""
+
+from pathlib import Path
+
+import h5py
+import ismrmrd
+import numpy as np
+from helpers import to_image, to_kspace
+
+PATIENT = "Confidential^Patient"
+
+
+def write_cfl(stem, array, dimensions):
+    """`dimensions` gives the BART dimension of each axis of `array`."""
+    sizes = [1] * 16
+    for dimension, size in zip(dimensions, array.shape, strict=True):
+        sizes[dimension] = size
+    Path(f"{stem}.hdr").write_text("# Dimensions\n" + " ".join(map(str, sizes)) + "\n")
+    array.transpose(np.argsort(dimensions)).astype("F").ravel("F").tofile(f"{stem}.cfl")
+
+
+def read_cfl(stem):
+    sizes = [int(n) for n in Path(f"{stem}.hdr").read_text().splitlines()[1].split()]
+    return np.fromfile(f"{stem}.cfl", "F").reshape(sizes, order="F")
+
+
+def write_mat73(path, **arrays):
+    """`arrays` are in MATLAB's order of axes."""
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, array in arrays.items():
+            values = np.ascontiguousarray(array.T)
+            if np.iscomplexobj(values):
+                values = values.astype("F").view([("real", "f4"), ("imag", "f4")])
+            file[name] = values
+            file[name].attrs["MATLAB_class"] = np.bytes_("single")
+    with Path(path).open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+
+
+def header(
+    encoded,
+    recon=None,
+    fov=None,
+    centre=None,
+    last=None,
+    trajectory="cartesian",
+    depth=1,
+    extra="",
+    limits="",
+):
+    """Pairs are (y, x). Pixels are 2 mm unless `fov` gives the recon field of view."""
+    recon = recon or encoded
+
+    def space(name, matrix, size):
+        return (
+            f"<{name}><matrixSize><x>{matrix[1]}</x><y>{matrix[0]}</y><z>{depth}</z></matrixSize>"
+            f"<fieldOfView_mm><x>{size[1]}</x><y>{size[0]}</y><z>7</z></fieldOfView_mm></{name}>"
+        )
+
+    return (
+        '<?xml version="1.0"?><ismrmrdHeader xmlns="http://www.ismrm.org/ISMRMRD">'
+        f"<subjectInformation><patientName>{PATIENT}</patientName></subjectInformation>"
+        "<experimentalConditions><H1resonanceFrequency_Hz>63500000</H1resonanceFrequency_Hz></experimentalConditions><encoding>"
+        + space("encodedSpace", encoded, np.multiply(encoded, 2))
+        + space("reconSpace", recon, fov or np.multiply(recon, 2))
+        + "<encodingLimits><kspace_encoding_step_1><minimum>0</minimum>"
+        f"<maximum>{last or encoded[0] - 1}</maximum>"
+        f"<center>{centre or encoded[0] // 2}</center>"
+        f"</kspace_encoding_step_1>{limits}</encodingLimits>"
+        f"<trajectory>{trajectory}</trajectory></encoding>{extra}</ismrmrdHeader>"
+    )
+
+
+def readout(data, line=0, flags=(), trajectory=None, counters=(), **fields):
+    item = ismrmrd.Acquisition.from_array(np.ascontiguousarray(data, "F"), trajectory)
+    for name, value in ({"center_sample": data.shape[1] // 2} | fields).items():
+        setattr(item, name, value)
+    for name, value in (dict(counters) | {"kspace_encode_step_1": line}).items():
+        setattr(item.idx, name, value)
+    for flag in flags:
+        item.set_flag(flag)
+    return item
+
+
+def readouts(kspace, clock="repetition", counters=(), **fields):
+    """One for each non-zero line of `kspace` (frame, coil, ky, kx)."""
+    return [
+        readout(frame[:, line], line, counters={clock: time, **dict(counters)}, **fields)
+        for time, frame in enumerate(kspace)
+        for line in np.flatnonzero(frame.any(axis=(0, 2)))
+    ]
+
+
+def write_mrd(path, xml, items, group="dataset"):
+    with ismrmrd.Dataset(str(path), group) as file:
+        file.write_xml_header(xml.encode())
+        for item in items:
+            file.append_acquisition(item)
+    return path
+
+
+def oversampled(kspace):
+    """The same lines, with twice the field of view along the readout."""
+    width = kspace.shape[-1]
+    left = width - width // 2
+    wide = np.pad(to_image(kspace), [(0, 0)] * 3 + [(left, width - left)])
+    return to_kspace(wide) * kspace.any(axis=(1, 3), keepdims=True)
