@@ -8,6 +8,7 @@ from mri_kfcs._version import __version__
 
 if TYPE_CHECKING:
     from mri_kfcs._api import Reconstructor, reconstruct
+    from mri_kfcs._compare import compare
     from mri_kfcs.export._export import export_result
     from mri_kfcs.filters._method import Estimate
     from mri_kfcs.io._result import Result, load_result
@@ -20,6 +21,7 @@ __all__ = [
     "Result",
     "RunError",
     "__version__",
+    "compare",
     "export_result",
     "load_result",
     "reconstruct",
@@ -31,6 +33,7 @@ __getattr__ = exports(
         "Estimate": "filters._method",
         "Reconstructor": "_api",
         "Result": "io._result",
+        "compare": "_compare",
         "export_result": "export._export",
         "load_result": "io._result",
         "reconstruct": "_api",

@@ -1,7 +1,6 @@
 """The Python interface: a whole series in one call, or one frame at a time."""
 
 import os
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +11,11 @@ from mri_kfcs._errors import InputError
 from mri_kfcs._frame import Frame
 from mri_kfcs._options import Options
 from mri_kfcs._pipeline import Pipeline
-from mri_kfcs._series import Series
+from mri_kfcs._run import Run
 from mri_kfcs._settings import DEFAULT_METHOD
 from mri_kfcs.calibration._calibration import Receiver
 from mri_kfcs.filters._method import Estimate
-from mri_kfcs.io._open import input_files, open_scan
-from mri_kfcs.io._paths import check_output
 from mri_kfcs.io._result import Result
-from mri_kfcs.io._writer import FrameWriter, new_hdf5
 
 
 def reconstruct(
@@ -29,31 +25,36 @@ def reconstruct(
     method: str = DEFAULT_METHOD,
     threads: int | None = None,
     overwrite: bool = False,
+    resume: bool = False,
     progress: bool = False,
     **settings: Any,
 ) -> Result:
     """Reconstruct a k-space file, or an array (frame, coil, ky, kx) or (frame, ky, kx).
 
     With an `output`, frames go to that file as they are made; without, they stay in memory.
+    `resume` carries on an interrupted run, and does nothing if it has finished.
     `settings` are the flags of `mri-kfcs reconstruct`, with underscores. Among them `mask`,
     `coil_maps`, `trajectory` and `truth` each take an array or a path. Bad input raises
     InputError, and a run that cannot finish raises RunError.
     """
     options = Options.parse(method, threads, settings)
-    with ExitStack() as stack:
-        scan = stack.enter_context(open_scan(source, options.reading))
-        store: Any = {}
-        if output is not None:
-            check_output(Path(output), overwrite, input_files(source, options.reading))
-            store = stack.enter_context(new_hdf5(Path(output)))
-        series, info = Series(scan, options), scan.info
-        writer = FrameWriter(store, info.slices, info.frames)
-        total = info.slices * info.frames
-        for step in tqdm(series, method, total, leave=False, unit="frame", disable=not progress):
-            writer.append(*step)
-        if output is not None:
-            store.attrs.update(series.attributes())
-    return Result(store if output is None else Path(output).absolute(), series.attributes())
+    if resume and output is None:
+        raise InputError("there is nothing to resume without an output; name one")
+    run = Run(source, options, None if output is None else Path(output), overwrite, resume)
+    with (
+        run,
+        tqdm(
+            desc=method,
+            total=run.total,
+            initial=run.done,
+            leave=False,
+            unit="frame",
+            disable=not progress,
+        ) as bar,
+    ):
+        for _ in run:
+            bar.update()
+        return run.finish()
 
 
 class Reconstructor:

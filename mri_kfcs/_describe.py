@@ -29,7 +29,9 @@ def _result(path: Path) -> Rows:
     with open_result(path) as file:
         rows = [(name, str(file[name].shape)) for name in file if name not in result.metrics]
     rows += [(name, f"{average(name, v):.4g} (mean)") for name, v in result.metrics.items()]
-    return [(k, str(v)) for k, v in result.attributes.items() if k != "tuning"] + rows
+    return [
+        (k, str(v)) for k, v in result.attributes.items() if k not in ("tuning", "chosen_settings")
+    ] + rows
 
 
 def _scan(scan: Scan) -> Rows:

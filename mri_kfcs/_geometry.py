@@ -65,6 +65,8 @@ class Framing:
 
     def nearest(self, values: Array) -> Array:
         """The same for a map that must not ring."""
+        if self.matrix == self.field:
+            return resize_centred(values, self.field)
         y, x = (
             np.clip(np.rint((np.arange(m) - m // 2) * f / m).astype(int) + f // 2, 0, f - 1)
             for f, m in zip(self.field, self.matrix, strict=True)

@@ -1,6 +1,6 @@
 """Every choice about one reconstruction, checked."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
@@ -44,3 +44,18 @@ class Options:
             **asdict(self.calibration),
             **self.reading.record(),
         }
+
+
+def settings_by_method(
+    methods: Sequence[str], given: Mapping[str, Any]
+) -> dict[str, dict[str, Any]]:
+    """Give each method the settings that it has. One that none has goes to all, to be refused."""
+    names = [methods] if isinstance(methods, str) else list(methods)
+    if not names:
+        raise InputError("no method is named; name at least one")
+
+    def has(method: str, name: str) -> bool:
+        return method in METHODS and hasattr(METHODS[method].settings, name)
+
+    specific = {name for name in given if any(has(method, name) for method in names)}
+    return {m: {k: v for k, v in given.items() if k not in specific or has(m, k)} for m in names}

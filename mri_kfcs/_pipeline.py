@@ -16,6 +16,7 @@ from mri_kfcs._log import log
 from mri_kfcs._options import Options
 from mri_kfcs._settings import METHODS
 from mri_kfcs._threads import use_threads
+from mri_kfcs._types import Array
 from mri_kfcs.calibration._calibration import Calibration, Receiver
 from mri_kfcs.filters._method import Estimate, Measurement, Method
 from mri_kfcs.operators._coils import Coils
@@ -48,14 +49,13 @@ class Pipeline:
         # Waking a thread takes longer than a step of a small frame does.
         work = np.prod(frame.shape) * (1 if frame.mask is not None else 4)
         with use_threads(self._options.threads if work >= _SHARED_FROM else 1):
-            estimate = self._estimate(frame)
-            image = self._framing.apply(estimate.image * self.calibration.gain)
-        if not np.isfinite(image.view(np.float32)).all():
+            estimate = self._framed(self._estimate(frame))
+        if not np.isfinite(estimate.image.view(np.float32)).all():
             raise RunError(
                 f"frame {self.count}: {self._options.method} diverged; check the data's scale"
             )
         self.count += 1
-        return replace(estimate, image=image, seconds=time.perf_counter() - start)
+        return replace(estimate, seconds=time.perf_counter() - start)
 
     def _estimate(self, frame: Frame) -> Estimate:
         calibration = self.calibration
@@ -73,7 +73,23 @@ class Pipeline:
                 "frame %d is empty and nothing came before it; its image is zero", self.count
             )
             return Estimate(np.zeros(frame.shape, np.complex64))
-        return self.method.step(Measurement(_encoding(calibration.coils, frame), frame.samples))
+        measurement = Measurement(_encoding(calibration.coils, frame), frame.samples)
+        return replace(self.method.step(measurement), zero_filled=measurement.zero_filled)
+
+    def _framed(self, estimate: Estimate) -> Estimate:
+        """In the input's own scale and the output's field of view."""
+        framing, gain = self._framing, self.calibration.gain
+        support, std, zero_filled = estimate.support, estimate.std, estimate.zero_filled
+        return replace(
+            estimate,
+            image=framing.apply(estimate.image * gain),
+            support=None if support is None else framing.nearest(support),
+            std=None if std is None else framing.nearest(std * gain),
+            zero_filled=None if zero_filled is None else framing.apply(zero_filled * gain),
+        )
+
+    def coil_maps(self) -> Array:
+        return self._framing.nearest(self.calibration.coils.maps)
 
     def record(self) -> dict[str, Any]:
         """Every setting, the estimated ones too."""

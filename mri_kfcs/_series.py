@@ -1,76 +1,108 @@
 """Run a whole scan through the pipeline, a frame at a time."""
 
-from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from mri_kfcs._errors import InputError
 from mri_kfcs._frame import single
-from mri_kfcs._log import log
 from mri_kfcs._metrics import score
 from mri_kfcs._options import Options
 from mri_kfcs._pipeline import Pipeline
 from mri_kfcs._types import Array
 from mri_kfcs._version import __version__
 from mri_kfcs.calibration._calibration import Receiver
+from mri_kfcs.filters._method import Estimate
 from mri_kfcs.io._hdf5_access import FORMAT_VERSION
 from mri_kfcs.io._result import FORMAT_NAME
 from mri_kfcs.io._scan import Scan
 
-Record = dict[str, Array]
+Step = tuple[int, int, dict[str, Array]]  # slice, time, and what the result stores for that frame
+
+
+@dataclass
+class Progress:
+    """Together with the current slice's pipeline, all that is needed to carry on."""
+
+    done: int = 0  # frames, over all slices
+    records: list[dict[str, Any]] = field(default_factory=list)  # of each finished slice
+    coil_maps: list[Array] = field(default_factory=list)
 
 
 class Series:
-    """Iterating gives (slice, time, what the result stores for that frame)."""
-
     def __init__(self, scan: Scan, options: Options) -> None:
         self._scan, self._options = scan, options
-        self._records: list[dict[str, Any]] = []
-        self._magnitudes = False
+        self.progress = Progress()
+        self.pipeline: Pipeline | None = None
 
-    def __iter__(self) -> Iterator[tuple[int, int, Record]]:
+    def new_pipeline(self) -> Pipeline:
         scan, info = self._scan, self._scan.info
-        for note in info.notes:
-            log.info("%s", note)
-        for slice_ in range(info.slices):
-            receiver = Receiver(
-                info.grid, info.coils, scan.coil_maps(slice_), info.noise_std, scan.noise()
-            )
-            pipeline = Pipeline(self._options, receiver, info.framing)
-            pipeline.calibration.survey(scan.frame(slice_, time) for time in range(info.frames))
-            for time in range(info.frames):
-                yield slice_, time, self._frame(pipeline, slice_, time)
-            if pipeline.calibration.scaling is None:
-                raise InputError("every frame is empty; check the mask and the export")
-            self._records.append(pipeline.record())
+        maps = scan.coil_maps(self.progress.done // info.frames)
+        return Pipeline(
+            self._options,
+            Receiver(info.grid, info.coils, maps, info.noise_std, scan.noise()),
+            info.framing,
+        )
 
-    def _frame(self, pipeline: Pipeline, slice_: int, time: int) -> Record:
-        estimate = pipeline.step(self._scan.frame(slice_, time))
-        record = {name: np.asarray(value) for name, value in vars(estimate).items()}
-        truth = self._scan.truth(slice_, time)
-        if truth is not None:
-            real = not np.iscomplexobj(truth)
-            truth = single(truth, "truth")
-            record["truth"] = truth.real if real else truth
-            # Estimated maps leave a smooth phase undetermined, and a real truth has none.
-            self._magnitudes = real or pipeline.calibration.estimates_maps
+    def advance(self) -> list[Step]:
+        """Take in the next frame."""
+        scan, progress = self._scan, self.progress
+        slice_, time = divmod(progress.done, scan.info.frames)
+        if self.pipeline is None:
+            self.pipeline = self.new_pipeline()
+            self.pipeline.calibration.survey(scan.frame(slice_, t) for t in range(scan.info.frames))
+        frame = scan.frame(slice_, time)
+        estimate = self.pipeline.step(frame)
+        record = (
+            _stored(estimate)
+            | self._scored(estimate.image, slice_, time)
+            | {"mask": frame.occupancy()}
+        )
+        progress.done += 1
+        if time == scan.info.frames - 1:
+            self._close_slice(self.pipeline)
+        return [(slice_, time, record)]
+
+    def _close_slice(self, pipeline: Pipeline) -> None:
+        if pipeline.calibration.scaling is None:
+            raise InputError("every frame is empty; check the mask and the export")
+        record = pipeline.record()
+        if (truth := self._scan.truth(0, 0)) is not None:
+            record["error_of"] = "magnitude" if self._by_magnitude(truth) else "complex"
+        self.progress.records.append(record)
+        if self._scan.info.coils > 1:
+            self.progress.coil_maps.append(pipeline.coil_maps())
+        self.pipeline = None
+
+    def _by_magnitude(self, truth: Array) -> bool:
+        """Estimated maps leave a smooth phase undetermined, and a real truth has none."""
+        estimated = self._scan.info.coils > 1 and "coil_maps" not in self._scan.companions
+        return estimated or not np.iscomplexobj(truth)
+
+    def _scored(self, image: Array, slice_: int, time: int) -> dict[str, Array]:
+        record, given = {"image": image}, self._scan.truth(slice_, time)
+        if given is not None:
+            truth = single(given, "truth")
+            record["truth"] = truth if np.iscomplexobj(given) else truth.real
             record |= {
-                k: np.asarray(v) for k, v in score(estimate.image, truth, self._magnitudes).items()
+                k: np.asarray(v) for k, v in score(image, truth, self._by_magnitude(given)).items()
             }
         return record
 
+    def extras(self) -> dict[str, Array]:
+        """The arrays that have no frame axis."""
+        maps = self.progress.coil_maps
+        return {"coil_maps": np.array(maps) if len(maps) > 1 else maps[0]} if maps else {}
+
     def attributes(self) -> dict[str, Any]:
         """For the result. A value that differs between slices is listed by slice."""
-        settings = {}
-        for name, first in self._records[0].items():
-            values = [record[name] for record in self._records]
+        info, settings = self._scan.info, {}
+        for name, first in self.progress.records[0].items():
+            values = [record[name] for record in self.progress.records]
             settings[name] = first if all(value == first for value in values) else values
-        info = self._scan.info
         if info.slice_labels:
             settings["slice_labels"] = list(info.slice_labels)
-        if "truth" in self._scan.companions:
-            settings["error_of"] = "magnitude" if self._magnitudes else "complex"
         return {
             "format": FORMAT_NAME,
             "format_version": FORMAT_VERSION,
@@ -79,3 +111,14 @@ class Series:
             **info.geometry.attributes(),
             **settings,
         }
+
+
+def _stored(estimate: Estimate) -> dict[str, Array]:
+    record = {
+        name: np.asarray(value) for name, value in vars(estimate).items() if value is not None
+    }
+    if "zero_filled" in record:
+        record["zero_filled"] = np.abs(record["zero_filled"])
+    if "support" in record:
+        record["support"] = np.rint(255 * record["support"].clip(0, 1)).astype(np.uint8)
+    return record

@@ -49,7 +49,7 @@ class WaveletSettings(Settings):
 
 @dataclass(frozen=True)
 class KfModCsSettings(WaveletSettings):
-    pass
+    uncertainty: bool = setting(False, "store a standard deviation for each pixel")
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 import mri_kfcs
-from mri_kfcs.cli._reconstruct import summary
 from mri_kfcs.simulation._settings import PHANTOMS
 
 
@@ -24,6 +23,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     from mri_kfcs.io._paths import check_output
     from mri_kfcs.report._picture import save_picture
+    from mri_kfcs.report._summary import in_words
     from mri_kfcs.viewer._launch import view, why_no_window
 
     folder = arguments.output or _unused_folder()
@@ -33,10 +33,9 @@ def run(arguments: Namespace) -> None:
     achieved = mri_kfcs.simulate(arguments.phantom, kspace, overwrite=True, coils=4, acceleration=8)
     print(f"{kspace}: {arguments.phantom} phantom, simulated, 4 coils, acceleration {achieved:.1f}")
     for method in ("zero-filled", "view-sharing"):
-        print(f"for comparison: {summary(mri_kfcs.reconstruct(kspace, method=method))}")
-    print(
-        f"{result}: {summary(mri_kfcs.reconstruct(kspace, result, overwrite=True, progress=True))}"
-    )
+        print(f"for comparison: {in_words(mri_kfcs.reconstruct(kspace, method=method))}")
+    done = mri_kfcs.reconstruct(kspace, result, overwrite=True, progress=True, uncertainty=True)
+    print(f"{result}: {in_words(done)}")
     save_picture(result, picture)
     print(f"{picture}: truth, reconstruction and error", flush=True)
     if arguments.no_view:

@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from mri_kfcs._errors import InputError, RunError
 from mri_kfcs._version import __version__
-from mri_kfcs.cli import _demo, _export, _info, _reconstruct, _simulate, _view
+from mri_kfcs.cli import _compare, _demo, _export, _info, _reconstruct, _simulate, _view
 
 COMMANDS = {
     "demo": _demo,
@@ -18,6 +18,7 @@ COMMANDS = {
     "info": _info,
     "reconstruct": _reconstruct,
     "view": _view,
+    "compare": _compare,
     "export": _export,
 }
 

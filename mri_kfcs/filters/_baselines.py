@@ -19,7 +19,7 @@ class ZeroFilled:
         pass
 
     def step(self, measurement: Measurement) -> Estimate:
-        return Estimate(measurement.encoding.zero_filled(measurement.samples))
+        return Estimate(measurement.zero_filled)
 
 
 class ViewSharing:

@@ -11,6 +11,7 @@ from mri_kfcs.filters._method import Estimate, Measurement
 from mri_kfcs.filters._modified_cs import modified_cs
 from mri_kfcs.filters._motion import Motion
 from mri_kfcs.filters._spatial_prior import SpatialPrior, smooth_phase
+from mri_kfcs.filters._uncertainty import pixel_variance
 from mri_kfcs.operators._fft import frequency_radius
 from mri_kfcs.operators._wavelets import WaveletFrame
 
@@ -40,6 +41,7 @@ class Tuning:
     prior_weight: float = 0.16
     prior_floor: float = 0.15
     phase_cycles: float = 4.0
+    variance_gain: float = 1.0  # the variances are tuned for error, and this for coverage
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,7 @@ class KfModCs:
         self.tuning = tuning or Tuning()
         self._wavelets = WaveletFrame(shape, settings.wavelet, settings.levels, self.tuning.shifts)
         self._nothing = np.zeros(self._wavelets.coefficient_shape[1:], bool)
+        self._uncertainty = settings.uncertainty
         self.belief: Belief | None = None
 
     def step(self, measurement: Measurement) -> Estimate:
@@ -79,7 +82,27 @@ class KfModCs:
             self.belief.motion.support,
         )
         counts = (int(np.count_nonzero(s)) for s in (now[0], now[0] > was[0], now[0] < was[0]))
-        return Estimate(self.belief.image, *counts)
+        size, additions, deletions = counts
+        std = self._std(before, self.belief, measurement) if self._uncertainty else None
+        return Estimate(
+            self.belief.image,
+            size,
+            additions,
+            deletions,
+            support=self._wavelets.to_pixels(now),
+            std=std,
+        )
+
+    def _std(self, before: Belief | None, belief: Belief, measurement: Measurement) -> Array:
+        unseen = (before or belief).unseen
+        variance = pixel_variance(
+            self._wavelets,
+            belief.motion.variance,
+            unseen,
+            belief.prior.precision,
+            measurement.encoding.coverage,
+        )
+        return np.sqrt(self.tuning.variance_gain * variance)
 
     def _advance(self, belief: Belief, measurement: Measurement) -> Belief:
         tuning, wavelets, motion = self.tuning, self._wavelets, belief.motion
@@ -105,7 +128,7 @@ class KfModCs:
     def _start(self, measurement: Measurement) -> Belief:
         """The first frame: compressed sensing by reweighting, from a power-law spectrum."""
         tuning, wavelets = self.tuning, self._wavelets
-        image = measurement.encoding.zero_filled(measurement.samples)
+        image = measurement.zero_filled
         unseen = (frequency_radius(wavelets.shape) ** 2 + (2 / max(wavelets.shape)) ** 2) ** -1.25
         unseen *= tuning.start_unseen * max(np.sum(np.abs(image) ** 2), image.size) / unseen.sum()
         still = Motion.still(

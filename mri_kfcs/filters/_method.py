@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Protocol
 
 from mri_kfcs._types import Array
-from mri_kfcs.operators._encoding import Encoding
+from mri_kfcs.operators._encoding import CartesianEncoding, Encoding
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,11 @@ class Measurement:
         """Eᴴ y."""
         return self.encoding.adjoint(self.samples)
 
+    @cached_property
+    def zero_filled(self) -> Array:
+        on_grid = isinstance(self.encoding, CartesianEncoding)
+        return self.back_projection if on_grid else self.encoding.zero_filled(self.samples)
+
     def gradient(self, image: Array) -> Array:
         """Eᴴ (y - E image): the residual, seen as an image."""
         return self.back_projection - self.encoding.normal(image)
@@ -30,7 +35,8 @@ class Estimate:
     """One reconstructed frame.
 
     `image` is complex, (y, x). The counts are of wavelet coefficients in the support, and are
-    zero for a method that keeps none.
+    zero for a method that keeps none. `support` is the share of each pixel's coefficients that
+    are in it. `std`, if asked for, is the expected root mean square error of each pixel.
     """
 
     image: Array
@@ -38,6 +44,9 @@ class Estimate:
     additions: int = 0
     deletions: int = 0
     seconds: float = 0.0
+    support: Array | None = None
+    std: Array | None = None
+    zero_filled: Array | None = None
 
 
 class Method(Protocol):

@@ -45,10 +45,10 @@ def unwritable(path: Path, error: OSError) -> InputError:
     return refusal
 
 
-def failed_write(path: Path, error: Exception) -> RunError:
+def failed_write(path: Path, error: Exception, how: str = "") -> RunError:
     number = getattr(error, "errno", None)
     cause = os.strerror(number) if number else str(error).splitlines()[0]
-    return RunError(f"{path}: writing failed ({cause}); free some space and run again")
+    return RunError(f"{path}: writing failed ({cause}); free some space and run again{how}")
 
 
 @contextmanager

@@ -42,6 +42,11 @@ class Result:
         return self._read("truth").get("truth")
 
     @cached_property
+    def std(self) -> Array | None:
+        """(frame, y, x), the expected error of each pixel, if `uncertainty` was set."""
+        return self._read("std").get("std")
+
+    @cached_property
     def metrics(self) -> dict[str, Array]:
         """By frame: support_size, additions, deletions, seconds, and nmse_db, psnr_db, ssim."""
         return self._read(*METRICS)

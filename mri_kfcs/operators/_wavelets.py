@@ -86,6 +86,13 @@ class WaveletFrame:
         share(measure, PARTS)
         return energy
 
+    def to_pixels(self, weights: Array) -> Array:
+        """About the diagonal of Wᴴ diag(weights) W, for `weights` (shift, y, x), as an image."""
+        low, high = (tuple(tap * tap for tap in taps[::-1]) for taps in (self._low, self._high))
+        image, values = np.empty(self.shape, self.dtype), np.asarray(weights, self.dtype)
+        kernels.synthesise(values, low, high, self.levels, self._offsets, image)
+        return image / self.shifts
+
     def to_bands(self, spectrum: Array) -> Array:
         """The diagonal, as a (y, x) plane, of Fᴴ diag(spectrum) F in one of the bases."""
         plane = np.empty(self.shape, self.dtype)

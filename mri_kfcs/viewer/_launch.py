@@ -4,13 +4,12 @@ import os
 import subprocess
 import sys
 from collections.abc import Sequence
-from contextlib import ExitStack
 from importlib.util import find_spec
 from pathlib import Path
 
 from mri_kfcs._errors import InputError
 from mri_kfcs.io._paths import check_output, replacing
-from mri_kfcs.io._result import open_result
+from mri_kfcs.viewer._layers import open_panels
 
 _PROBE = """
 from qtpy.QtGui import QOpenGLContext
@@ -45,21 +44,22 @@ def why_no_window() -> str | None:
 
 
 def view(paths: Sequence[Path], screenshot: Path | None = None) -> None:
-    with ExitStack() as stack:
-        files = [stack.enter_context(open_result(path)) for path in paths]
-        if screenshot is not None:
-            check_output(screenshot, True, paths)
-        if reason := why_no_window():
-            raise InputError(reason)
-        import napari
+    results = [(path, open_panels(path)) for path in paths]
+    if screenshot is not None:
+        if screenshot.suffix.lower() != ".png":
+            raise InputError(f"{screenshot}: a screenshot is a PNG; end its name with .png")
+        check_output(screenshot, True, paths)
+    if reason := why_no_window():
+        raise InputError(reason)
+    import napari
 
-        from mri_kfcs.viewer._layers import show
+    from mri_kfcs.viewer._window import show
 
-        viewer = napari.Viewer(title="mri-kfcs")
-        show(viewer, files)
-        if screenshot is None:
-            napari.run()
-            return
-        with replacing(screenshot) as scratch:
-            viewer.screenshot(str(scratch), canvas_only=False, flash=False)
-        viewer.close()
+    viewer = napari.Viewer(title="mri-kfcs")
+    show(viewer, results)
+    if screenshot is None:
+        napari.run()
+        return
+    with replacing(screenshot) as scratch:
+        viewer.screenshot(str(scratch), canvas_only=False, flash=False)
+    viewer.close()

@@ -23,4 +23,4 @@ def window(display, qapp):
 
 @pytest.fixture
 def result(scan_file, tmp_path):
-    return mri_kfcs.reconstruct(scan_file, tmp_path / "out.h5")
+    return mri_kfcs.reconstruct(scan_file, tmp_path / "out.h5", uncertainty=True)

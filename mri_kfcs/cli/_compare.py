@@ -1,0 +1,31 @@
+"""Run several methods on one input, and write a CSV and an HTML report."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+import mri_kfcs
+from mri_kfcs.cli._flags import add_output, add_reconstruction, reconstruction_settings
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("input", type=Path, metavar="IN", help="k-space file")
+    add_output(parser, "DIR", "folder for the results and the report")
+    add_reconstruction(parser, several=True)
+
+
+def run(arguments: Namespace) -> None:
+    from mri_kfcs._compare import USUAL_METHODS
+    from mri_kfcs.report._summary import in_words
+
+    rows = mri_kfcs.compare(
+        arguments.input,
+        arguments.output,
+        arguments.method or USUAL_METHODS,
+        threads=arguments.threads,
+        overwrite=arguments.overwrite,
+        progress=True,
+        **reconstruction_settings(arguments),
+    )
+    for row in rows:
+        print(in_words(mri_kfcs.load_result(arguments.output / f"{row['method']}.h5")))
+    print(f"{arguments.output / 'report.html'}: the report")

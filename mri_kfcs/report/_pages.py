@@ -1,0 +1,99 @@
+"""CSV files and self-contained HTML pages. Whatever text goes in stays text."""
+
+import base64
+import csv
+import html
+import io
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from mri_kfcs.io._paths import replacing
+
+Row = Mapping[str, Any]
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2128;
+  max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .3rem .8rem; border-bottom: 1px solid #d5d9e0;
+  text-align: left; overflow-wrap: anywhere }
+th { overflow-wrap: normal } td.number { text-align: right; white-space: nowrap }
+img { max-width: 100% } h2 { margin-top: 2rem }
+"""
+
+
+def write_csv(path: Path, rows: Sequence[Row]) -> None:
+    columns = _columns(rows)
+    with (
+        replacing(path) as scratch,
+        scratch.open("w", newline="", encoding="utf-8", errors="replace") as file,
+    ):
+        writer = csv.writer(file)
+        writer.writerow(columns)
+        writer.writerows([_cell(row.get(name)) for name in columns] for row in rows)
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, str):  # a spreadsheet would run it as a formula
+        return (
+            f"'{value}"
+            if value.lstrip().startswith(("=", "+", "-", "@")) or value[:1] in ("\t", "\r")
+            else value
+        )
+    return _number(value, 6)
+
+
+def _number(value: Any, digits: int) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return ""
+    return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
+
+
+def _columns(rows: Iterable[Row]) -> list[str]:
+    return list(dict.fromkeys(name for row in rows for name in row))
+
+
+def table(rows: Sequence[Row], headings: Mapping[str, str]) -> str:
+    def cell(value: Any) -> str:
+        if isinstance(value, str):
+            return f"<td>{html.escape(value)}</td>"
+        return f'<td class="number">{html.escape(_number(value, 4))}</td>'
+
+    columns = [
+        name for name in _columns(rows) if any(row.get(name) not in (None, "") for row in rows)
+    ]
+    head = "".join(f"<th>{html.escape(headings.get(name, name))}</th>" for name in columns)
+    body = "".join(f"<tr>{''.join(cell(row.get(name)) for name in columns)}</tr>\n" for row in rows)
+    return f"<table><thead><tr>{head}</tr></thead><tbody>\n{body}</tbody></table>"
+
+
+def text(tag: str, content: str) -> str:
+    return f"<{tag}>{html.escape(content)}</{tag}>"
+
+
+def picture(data: bytes, kind: str, description: str) -> str:
+    return (
+        f'<img alt="{html.escape(description)}" '
+        f'src="data:image/{kind};base64,{base64.b64encode(data).decode()}">'
+    )
+
+
+def figure(drawn: Figure, description: str) -> str:
+    buffer = io.BytesIO()
+    drawn.savefig(buffer, format="png", dpi=110)
+    return picture(buffer.getvalue(), "png", description)
+
+
+def write_page(path: Path, title: str, parts: Iterable[str]) -> None:
+    head = (
+        '<meta charset="utf-8"><meta name="viewport" '
+        f'content="width=device-width">{text("title", title)}'
+    )
+    page = f'<!doctype html>\n<html lang="en"><head>{head}<style>{_STYLE}</style></head><body>\n'
+    with replacing(path) as scratch:
+        scratch.write_text(
+            page + "\n".join([text("h1", title), *parts, "</body></html>\n"]), "utf-8", "replace"
+        )

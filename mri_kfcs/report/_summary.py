@@ -1,0 +1,43 @@
+"""A result in one row of a table."""
+
+from typing import Any
+
+import numpy as np
+
+from mri_kfcs._metrics import average
+from mri_kfcs.io._result import Result
+
+HEADINGS = {
+    "nmse_db": "NMSE (dB)",
+    "psnr_db": "PSNR (dB)",
+    "ssim": "SSIM",
+    "ms_per_frame": "ms a frame",
+}
+METHOD_NOTE = (
+    "NMSE is the mean over all frames of each frame's ratio, and lower is better. "
+    "Time is the median, without reading and writing."
+)
+
+
+def summarise(result: Result) -> dict[str, Any]:
+    metrics = result.metrics
+    errors: dict[str, float] = {
+        name: average(name, metrics[name])
+        for name in ("nmse_db", "psnr_db", "ssim")
+        if name in metrics
+    }
+    seconds = metrics["seconds"]
+    return {"frames": seconds.size, **errors, "ms_per_frame": 1e3 * float(np.median(seconds))}
+
+
+def in_words(result: Result) -> str:
+    row = summarise(result)
+    words = (
+        f"{row['frames']} frame(s) by {result.attributes['method']}, "
+        f"{row['ms_per_frame']:.0f} ms a frame"
+    )
+    if "nmse_db" in row:
+        words += (
+            f", NMSE {row['nmse_db']:.1f} dB, PSNR {row['psnr_db']:.1f} dB, SSIM {row['ssim']:.3f}"
+        )
+    return words
