@@ -59,18 +59,44 @@ class CsSettings(WaveletSettings):
 
 
 @dataclass(frozen=True)
+class PaperSettings(WaveletSettings):
+    levels: int = setting(2, "levels of the wavelet transform", least=1, most=12)
+
+
+@dataclass(frozen=True)
+class DensePaperSettings(PaperSettings):
+    sparse_solver: str = setting(
+        "bpdn", "solver of the dense filters' CS step", choices=("bpdn", "null-space")
+    )
+
+
+@dataclass(frozen=True)
 class MethodEntry:
     summary: str
     settings: type[Settings]
     home: str  # "module:class" under mri_kfcs.filters, loaded when the method is run
 
 
+_PAPERS = "_papers._on_images"
 DEFAULT_METHOD = "kf-modcs"
 METHODS = {
     "kf-modcs": MethodEntry("Kalman-filtered modified-CS", KfModCsSettings, "_kf_modcs:KfModCs"),
     "cs": MethodEntry("l1-wavelet CS of each frame alone", CsSettings, "_baselines:PerFrameCs"),
     "view-sharing": MethodEntry("latest sample in each gap", Settings, "_baselines:ViewSharing"),
     "zero-filled": MethodEntry("zeros in each gap", Settings, "_baselines:ZeroFilled"),
+    "kf-modcs-exact": MethodEntry(
+        "the paper's Algorithm 3", DensePaperSettings, f"{_PAPERS}:kf_modcs_exact"
+    ),
+    "kf-cs": MethodEntry("the same with plain CS", DensePaperSettings, f"{_PAPERS}:kf_cs"),
+    "ls-cs": MethodEntry(
+        "CS on the least-squares residual", DensePaperSettings, f"{_PAPERS}:ls_cs"
+    ),
+    "modcs": MethodEntry("modified-CS", PaperSettings, f"{_PAPERS}:modcs"),
+    "bpdn-df": MethodEntry("BPDN with dynamic filtering", PaperSettings, f"{_PAPERS}:bpdn_df"),
+    "rwl1-df": MethodEntry(
+        "reweighted l1 with dynamic filtering", PaperSettings, f"{_PAPERS}:rwl1_df"
+    ),
+    "dcs-amp": MethodEntry("dynamic message passing", PaperSettings, f"{_PAPERS}:DcsAmpOnImages"),
 }
 
 

@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from mri_kfcs._errors import InputError, RunError
 from mri_kfcs._version import __version__
-from mri_kfcs.cli import _compare, _demo, _export, _info, _reconstruct, _simulate, _view
+from mri_kfcs.cli import _compare, _demo, _export, _info, _reconstruct, _reproduce, _simulate, _view
 
 COMMANDS = {
     "demo": _demo,
@@ -20,6 +20,7 @@ COMMANDS = {
     "view": _view,
     "compare": _compare,
     "export": _export,
+    "reproduce": _reproduce,
 }
 
 

@@ -31,6 +31,10 @@ class Encoding(ABC):
         """The adjoint, with the sampling density compensated."""
         return self.adjoint(samples)
 
+    def same_as(self, other: "Encoding") -> bool:
+        """Whether the two are known to be one operator."""
+        return False
+
     def precondition(self, gradient: Array) -> Array:
         """Scale a gradient so that a unit step along it is stable, and not much too short."""
         return gradient
@@ -71,6 +75,13 @@ class CartesianEncoding(Encoding):
     def __init__(self, coils: Coils, mask: Array) -> None:
         super().__init__(coils)
         self.mask = mask
+
+    def same_as(self, other: Encoding) -> bool:
+        return (
+            isinstance(other, CartesianEncoding)
+            and other.coils is self.coils
+            and np.array_equal(other.mask, self.mask)
+        )
 
     @cached_property
     def density(self) -> Array:

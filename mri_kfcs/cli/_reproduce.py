@@ -1,0 +1,41 @@
+"""List or run the papers' experiments."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from mri_kfcs._errors import InputError
+from mri_kfcs.experiments._catalogue import EXPERIMENTS
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("experiments", nargs="*", metavar="EXPERIMENT", help="default: all of them")
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="DIR", help="without it, the experiments are listed"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier plots and tables")
+    parser.add_argument("--quick", action="store_true", help="few trials; under a minute each")
+    parser.add_argument("--trials", type=int, metavar="N", help="Monte Carlo runs")
+    parser.add_argument(
+        "--images", type=Path, metavar="FILE", help="your images for the cardiac experiment"
+    )
+
+
+def run(arguments: Namespace) -> None:
+    if arguments.output is None:
+        if arguments.experiments:
+            raise InputError("name a folder for the plots with -o DIR")
+        for name, (title, _) in EXPERIMENTS.items():
+            print(f"{name:21}{title}")
+        return
+    from mri_kfcs.experiments._reproduce import reproduce
+
+    names = list(dict.fromkeys(arguments.experiments or EXPERIMENTS))
+    for line in reproduce(
+        names,
+        arguments.output,
+        arguments.quick,
+        arguments.trials,
+        arguments.images,
+        arguments.overwrite,
+    ):
+        print(line, flush=True)

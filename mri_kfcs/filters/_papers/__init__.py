@@ -1,0 +1,1 @@
+"""The published algorithms and their rivals, for any matrix or PyLops operator."""

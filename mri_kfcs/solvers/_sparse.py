@@ -1,0 +1,101 @@
+"""Sparse recovery from y = Ax + w. A is a matrix or a PyLops operator, real or complex.
+
+Real problems are solved exactly. Complex ones take up to `iterations` primal-dual steps.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mri_kfcs._types import Array
+from mri_kfcs.solvers._homotopy import dantzig_path, lasso_path
+from mri_kfcs.solvers._linear_map import LinearMap
+from mri_kfcs.solvers._primal_dual import primal_dual, soft_threshold
+
+
+def weights_off(known: ArrayLike, size: int) -> Array:
+    """1 for each coefficient, and 0 for those whose index is in `known`."""
+    weights, chosen = np.ones(size), np.asarray(known)
+    weights[chosen if chosen.dtype == bool else chosen.astype(int)] = 0
+    return weights
+
+
+def bpdn(
+    sensing: Any,
+    samples: ArrayLike,
+    radius: float,
+    known: ArrayLike = (),
+    *,
+    iterations: int = 4000,
+) -> Array:
+    """Minimise ‖x‖₁ with ‖y - Ax‖ ≤ `radius`. Indices in `known` are free, which is modified-CS."""
+    operator = LinearMap.of(sensing)
+    y, weights = operator.checked(samples), weights_off(known, operator.size)
+    if np.isrealobj(y) and (exact := lasso_path(operator, y, weights, 0, radius)) is not None:
+        return exact
+
+    def shrink(dual: Array, step: float) -> Array:
+        return dual * max(1 - step * radius / (float(np.linalg.norm(dual)) or 1), 0)
+
+    return primal_dual(operator, y, shrink, weights, iterations)
+
+
+def lasso(sensing: Any, samples: ArrayLike, weight: ArrayLike, *, iterations: int = 4000) -> Array:
+    """Minimise ½‖y - Ax‖² + Σ weight |x|, with one weight or one for each coefficient."""
+    operator = LinearMap.of(sensing)
+    y, weights = (
+        operator.checked(samples),
+        np.broadcast_to(np.asarray(weight, float), operator.size),
+    )
+    scale = float(weights.max()) or 1.0
+    if (
+        np.isrealobj(y)
+        and (exact := lasso_path(operator, y, weights / scale, scale, 0)) is not None
+    ):
+        return exact
+    return primal_dual(
+        operator, y, lambda dual, step: dual / (1 + step * scale), weights / scale, iterations
+    )
+
+
+def dantzig(sensing: Any, samples: ArrayLike, bound: float, *, iterations: int = 20000) -> Array:
+    """The Dantzig selector: minimise ‖x‖₁ with ‖Aᴴ(y - Ax)‖∞ ≤ `bound`."""
+    operator = LinearMap.of(sensing)
+    y = operator.checked(samples)
+    if np.isrealobj(y) and (exact := dantzig_path(operator, y, bound)) is not None:
+        return exact
+    pull = operator.adjoint(y).astype(y.dtype)
+    if np.abs(pull).max() <= bound:
+        return np.zeros_like(pull)
+
+    def normal(x: Array) -> Array:
+        return operator.adjoint(operator.forward(x))
+
+    gram = LinearMap((operator.size, operator.size), normal, normal, np.iscomplexobj(y))
+    return primal_dual(
+        gram, pull, lambda dual, step: soft_threshold(dual, step * bound), 1.0, iterations
+    )
+
+
+def gauss_dantzig(sensing: Any, samples: ArrayLike, bound: float, threshold: float) -> Array:
+    """Least squares on the coefficients that the Dantzig selector puts above `threshold`."""
+    operator = LinearMap.of(sensing)
+    y = operator.checked(samples)
+    x, support = (
+        np.zeros(operator.size, y.dtype),
+        np.flatnonzero(np.abs(dantzig(operator, y, bound)) > threshold),
+    )
+    x[support] = np.linalg.lstsq(operator.columns(support), y)[0]
+    return x
+
+
+def chambolle_pock(
+    sensing: Any, samples: ArrayLike, known: ArrayLike = (), *, iterations: int = 1000
+) -> Array:
+    """Minimise ‖x‖₁ with Ax = y, by the plain primal-dual method with equal, fixed steps."""
+    operator = LinearMap.of(sensing)
+    weights = weights_off(known, operator.size)
+    return primal_dual(
+        operator, operator.checked(samples), lambda dual, _: dual, weights, iterations, None
+    )
