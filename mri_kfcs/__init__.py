@@ -9,6 +9,7 @@ from mri_kfcs._version import __version__
 if TYPE_CHECKING:
     from mri_kfcs._api import Reconstructor, reconstruct
     from mri_kfcs._compare import compare
+    from mri_kfcs.batch._batch import run_batch
     from mri_kfcs.export._export import export_result
     from mri_kfcs.filters._method import Estimate
     from mri_kfcs.io._result import Result, load_result
@@ -25,6 +26,7 @@ __all__ = [
     "export_result",
     "load_result",
     "reconstruct",
+    "run_batch",
     "simulate",
 ]
 __getattr__ = exports(
@@ -37,6 +39,7 @@ __getattr__ = exports(
         "export_result": "export._export",
         "load_result": "io._result",
         "reconstruct": "_api",
+        "run_batch": "batch._batch",
         "simulate": "simulation._simulate",
     },
 )

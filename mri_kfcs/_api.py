@@ -97,4 +97,4 @@ class Reconstructor:
         if self._pipeline is None:
             receiver = Receiver(frame.shape, len(frame.samples), known.coil_maps, known.noise_std)
             self._pipeline = Pipeline(self._options, receiver)
-        return self._pipeline.step(frame)
+        return self._pipeline.step(frame)[0]

@@ -39,7 +39,8 @@ class Pipeline:
         self.method: Method = build(receiver.shape, options.settings)
         self.count = 0
 
-    def step(self, frame: Frame) -> Estimate:
+    def step(self, frame: Frame) -> list[Estimate]:
+        """The estimates that this frame makes final: its own, unless the method lags."""
         start, receiver = time.perf_counter(), self._receiver
         if (len(frame.samples), frame.shape) != (receiver.channels, receiver.shape):
             raise InputError(
@@ -55,7 +56,11 @@ class Pipeline:
                 f"frame {self.count}: {self._options.method} diverged; check the data's scale"
             )
         self.count += 1
-        return replace(estimate, seconds=time.perf_counter() - start)
+        return [replace(estimate, seconds=time.perf_counter() - start)]
+
+    def finish(self) -> list[Estimate]:
+        """The estimates still held back when the series ends."""
+        return []
 
     def _estimate(self, frame: Frame) -> Estimate:
         calibration = self.calibration

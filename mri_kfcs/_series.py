@@ -53,7 +53,7 @@ class Series:
             self.pipeline = self.new_pipeline()
             self.pipeline.calibration.survey(scan.frame(slice_, t) for t in range(scan.info.frames))
         frame = scan.frame(slice_, time)
-        estimate = self.pipeline.step(frame)
+        (estimate,) = self.pipeline.step(frame)
         record = (
             _stored(estimate)
             | self._scored(estimate.image, slice_, time)

@@ -1,6 +1,7 @@
 """Flags that several commands share, and flags made from settings classes."""
 
 from argparse import SUPPRESS, ArgumentParser, Namespace
+from collections.abc import Collection
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,9 @@ def add_output(parser: ArgumentParser, metavar: str, meaning: str) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace an existing output")
 
 
-def add_reconstruction(parser: ArgumentParser, several: bool = False, files: bool = True) -> None:
+def add_reconstruction(
+    parser: ArgumentParser, several: bool = False, reading: Collection[str] = ()
+) -> None:
     """The flags that shape a reconstruction, for one method or `several`."""
     listed = "; ".join(f"{name}: {entry.summary}" for name, entry in METHODS.items())
     if several:
@@ -29,17 +32,20 @@ def add_reconstruction(parser: ArgumentParser, several: bool = False, files: boo
     parser.add_argument("--threads", type=int, metavar="N", help="threads for one reconstruction")
     add_settings(parser, "settings of the method", *METHOD_SETTINGS)
     add_settings(parser, "calibration", CalibrationSettings)
-    if files:
-        add_reading(parser)
+    add_reading(parser, reading)
 
 
-def add_reading(parser: ArgumentParser) -> None:
-    add_settings(parser, "what the file leaves open", ReadOptions)
+def add_reading(parser: ArgumentParser, only: Collection[str] = ()) -> None:
+    add_settings(parser, "what the input leaves open", ReadOptions, only=only)
 
 
-def add_settings(parser: ArgumentParser, title: str, *kinds: type[Settings]) -> None:
+def add_settings(
+    parser: ArgumentParser, title: str, *kinds: type[Settings], only: Collection[str] = ()
+) -> None:
     group = parser.add_argument_group(title)
     for item in {item.name: item for kind in kinds for item in fields(kind)}.values():
+        if only and item.name not in only:
+            continue
         flag, meaning = "--" + item.name.replace("_", "-"), item.metadata["help"]
         if "choices" in item.metadata:
             meaning += ": " + ", ".join(item.metadata["choices"])

@@ -10,7 +10,18 @@ from tqdm import tqdm
 
 from mri_kfcs._errors import InputError, RunError
 from mri_kfcs._version import __version__
-from mri_kfcs.cli import _compare, _demo, _export, _info, _reconstruct, _reproduce, _simulate, _view
+from mri_kfcs.cli import (
+    _batch,
+    _compare,
+    _demo,
+    _export,
+    _info,
+    _reconstruct,
+    _reproduce,
+    _serve,
+    _simulate,
+    _view,
+)
 
 COMMANDS = {
     "demo": _demo,
@@ -20,6 +31,8 @@ COMMANDS = {
     "view": _view,
     "compare": _compare,
     "export": _export,
+    "batch": _batch,
+    "serve": _serve,
     "reproduce": _reproduce,
 }
 

@@ -31,7 +31,7 @@ class Protocol:
     tick_ms: float | None = None  # the unit of the time stamps
     noise_bandwidth: float = 0.793
     pilot_tone: bool = False
-    counted: tuple[str, ...] = ()  # of phase and repetition, those with more than one value
+    counted: tuple[str, ...] = ()  # the counters of time and order that have several values
 
 
 def parse_header(xml: bytes | str, space: int = 0) -> Protocol:
@@ -69,7 +69,7 @@ def parse_header(xml: bytes | str, space: int = 0) -> Protocol:
         ),
         counted=tuple(
             name
-            for name in ("phase", "repetition")
+            for name in ("phase", "repetition", "segment", "average")
             if (_number(encoding, f"encodingLimits/{name}/maximum") or 0)
             > (_number(encoding, f"encodingLimits/{name}/minimum") or 0)
         ),

@@ -15,18 +15,19 @@ from mri_kfcs.io._assembly import Assembler
 from mri_kfcs.io._mrd_header import Protocol
 from mri_kfcs.io._options import ReadOptions
 from mri_kfcs.io._readouts import (
+    CLOCKS,
     COUNTERS,
     IMAGE,
     KINDS,
     NOISE,
+    NOISE_READOUTS,
     REFERENCE,
     Readout,
     classify,
     noise_samples,
+    two_clocks,
 )
 from mri_kfcs.io._scan import PLANE, Scan, ScanInfo
-
-_NOISE_READOUTS = 512  # ample for a covariance
 
 
 class ReadoutScan(Scan):
@@ -61,7 +62,7 @@ class ReadoutScan(Scan):
         space = _one_encoding(heads[self._imaging])
         self._reference = reference[heads["encoding_space_ref"][reference] == space]
         skipped["calibration in another encoding"] = len(reference) - len(self._reference)
-        self._noise = noise[noise < image[0]][-_NOISE_READOUTS:]
+        self._noise = noise[noise < image[0]][-NOISE_READOUTS:]
         skipped["late or surplus noise"] = len(noise) - len(self._noise)
         self._protocol = protocol_of(space)
         self._assembler = assembler = Assembler(self._protocol, heads[self._imaging[0]], options)
@@ -103,11 +104,8 @@ class ReadoutScan(Scan):
             )
         if group:
             options.refuse("a scan cut by --readouts-per-frame", "time")
-        elif options.time is None and {"phase", "repetition"} <= set(varying):
-            raise InputError(
-                "both phase and repetition vary; pass --time phase or --time repetition, "
-                "and each value of the other becomes its own series"
-            )
+        elif options.time is None and set(CLOCKS) <= set(varying):
+            raise two_clocks()
         self._clock = options.time or ("phase" if "phase" in varying else "repetition")
         self._start = int(counters[self._clock].min())
         self._apart = [name for name in COUNTERS[: 3 if group else None] if name != self._clock]

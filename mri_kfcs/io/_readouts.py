@@ -10,6 +10,8 @@ from mri_kfcs._types import Array
 
 IMAGE, REFERENCE, NOISE = "image", "calibration", "noise"
 COUNTERS = ("slice", "contrast", "set", "phase", "repetition")
+CLOCKS = ("phase", "repetition")
+NOISE_READOUTS = 512  # ample for a covariance
 REVERSED = 22
 _SKIPPED = {
     "navigator": (23,),
@@ -53,6 +55,13 @@ def classify(heads: Any) -> Any:
     for index, numbers in enumerate([*_SKIPPED.values(), (19,)], start=2):
         kinds = np.where(flagged(heads, *numbers), index, kinds)
     return kinds
+
+
+def two_clocks() -> InputError:
+    return InputError(
+        "both phase and repetition vary; pass --time phase or --time repetition, "
+        "and each value of the other becomes its own series"
+    )
 
 
 def noise_samples(readouts: list[Readout], imaging_head: Any, bandwidth: float) -> Array | None:

@@ -20,6 +20,7 @@ from mri_kfcs._types import Array
 from mri_kfcs.io._paths import publish, unwritable
 
 _BLOCK_BYTES = 1 << 22
+_LOCK_SECONDS = 1  # a killed run may take a moment to let go
 _OWN_NAMES = ("lock", "checkpoint", "checkpoint.new", "assembling")
 
 
@@ -43,7 +44,7 @@ class Spool:
                         "this folder is needed for work in progress; "
                         "move it or choose another output"
                     )
-            self._lock = FileLock(self._folder / "lock", timeout=0, thread_local=False)
+            self._lock = FileLock(self._folder / "lock", timeout=_LOCK_SECONDS, thread_local=False)
             self._lock.acquire()
         except Timeout:
             with about(output):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mri_kfcs._types import Array, Shape
+from mri_kfcs.simulation._settings import SimulationSettings
 
 
 def line_mask(shape: Shape, acceleration: float, time: int, rng: np.random.Generator) -> Array:
@@ -27,6 +28,12 @@ def interleaved_mask(
 
 
 MASKS = {"lines": line_mask, "points": point_mask, "interleaved": interleaved_mask}
+
+
+def draw_mask(chosen: SimulationSettings, shape: Shape, slice_: int, time: int) -> Array:
+    turn = 0 if chosen.fixed_mask else time
+    rng = np.random.default_rng([chosen.seed, 1, slice_, turn])
+    return MASKS[chosen.mask](shape, chosen.acceleration, turn, rng)
 
 
 def _draw(radius: Array, density: Array, acceleration: float, rng: np.random.Generator) -> Array:

@@ -18,13 +18,16 @@ from mri_kfcs._types import Array, Shape
 from mri_kfcs.io._detect import files_of
 from mri_kfcs.io._hdf5_access import FORMAT_VERSION
 from mri_kfcs.io._images import open_images
+from mri_kfcs.io._open import open_scan
+from mri_kfcs.io._options import ReadOptions
 from mri_kfcs.io._paths import check_output
 from mri_kfcs.io._scan import PLANE
 from mri_kfcs.io._writer import FrameWriter, new_hdf5
 from mri_kfcs.operators._fft import to_kspace
 from mri_kfcs.operators._nufft import Nufft
 from mri_kfcs.simulation import _phantoms
-from mri_kfcs.simulation._masks import MASKS
+from mri_kfcs.simulation._masks import MASKS, draw_mask
+from mri_kfcs.simulation._retrospective import holds_kspace, undersample
 from mri_kfcs.simulation._settings import PHANTOMS, SimulationSettings
 from mri_kfcs.simulation._trajectories import full_readouts, readout_count, trajectory
 
@@ -47,38 +50,74 @@ def simulate(
 ) -> float:
     """Write undersampled, noisy k-space and its truth. Returns the acceleration achieved.
 
-    `source` is an image series, or "heart" or "vocal-tract". `settings` are the flags of
-    `mri-kfcs simulate`, such as `mask="points"` and `acceleration=6`.
+    `source` is an image series, fully sampled k-space, "heart" or "vocal-tract". `settings` are
+    the flags of `mri-kfcs simulate`, such as `mask="points"` and `acceleration=6`.
     """
     chosen = build_settings(SimulationSettings, settings, "simulate")
-    with _open(source, chosen) as scene:
-        check_limits(scene.shape, chosen.coils, scene.frames, scene.slices)
+    if source in PHANTOMS or not Path(source).exists() or not holds_kspace(Path(source), chosen):
+        with _open(source, chosen) as scene:
+            check_limits(scene.shape, chosen.coils, scene.frames, scene.slices)
+            check_output(Path(output), overwrite, files_of(Path(source)))
+            return _from_images(scene, chosen, Path(output))
+    for name in settings.keys() & {"snr", "coils", "size"}:
+        raise InputError(
+            f"{source}: this is measured k-space, which keeps its own {name}; leave that out"
+        )
+    with open_scan(source, ReadOptions(axes=chosen.axes, variable=chosen.variable)) as scan:
         check_output(Path(output), overwrite, files_of(Path(source)))
-        level = np.sqrt(np.mean(np.abs(next(scene.images(0)).astype(complex)) ** 2))
-        if not level:
-            raise InputError("the first image is all zero, so the SNR sets no noise level; drop it")
-        noise_std = float(level) * 10 ** (-chosen.snr / 20)
-        maps, taken = coil_maps(scene.shape, chosen.coils), 0
-        with new_hdf5(Path(output)) as file:
-            writer = FrameWriter(file, scene.slices, scene.frames)
-            for slice_ in range(scene.slices):
-                for time, image in enumerate(scene.images(slice_)):
-                    record = _acquire(image, maps, noise_std, chosen, slice_, time)
-                    taken += int(np.sum(record.get("mask", 0)))
-                    writer.append(slice_, time, record)
-            if chosen.coils > 1:
-                file["coil_maps"] = maps
-            file.attrs.update(scene.geometry.attributes())
-            file.attrs.update(format_version=FORMAT_VERSION, noise_std=noise_std)
-            file.attrs.update(
-                {f"simulation_{k}": v for k, v in asdict(chosen).items() if v is not None}
-            )
-            if chosen.mask not in MASKS:
-                file.attrs["image_shape"] = scene.shape
-                return full_readouts(chosen.mask, scene.shape) / readout_count(
-                    chosen.mask, scene.shape, chosen.acceleration
-                )
-        return float(scene.slices * scene.frames * scene.shape[0] * scene.shape[1] / taken)
+        info = scan.info
+        frames = min(chosen.frames or info.frames, info.frames)
+        attributes = {"frame_period_ms": info.geometry.frame_period_ms, "noise_std": info.noise_std}
+        if info.grid == info.image_shape:
+            attributes |= info.geometry.attributes()
+        return _write(
+            Path(output),
+            undersample(scan, chosen, frames),
+            (info.slices, frames),
+            chosen,
+            attributes,
+        )
+
+
+def _from_images(scene: _Source, chosen: SimulationSettings, output: Path) -> float:
+    level = np.sqrt(np.mean(np.abs(next(scene.images(0)).astype(complex)) ** 2))
+    if not level:
+        raise InputError("the first image is all zero, so the SNR sets no noise level; drop it")
+    noise_std, maps = float(level) * 10 ** (-chosen.snr / 20), coil_maps(scene.shape, chosen.coils)
+    steps = (
+        (slice_, time, _acquire(image, maps, noise_std, chosen, slice_, time))
+        for slice_ in range(scene.slices)
+        for time, image in enumerate(scene.images(slice_))
+    )
+    attributes = scene.geometry.attributes() | {"noise_std": noise_std, "image_shape": scene.shape}
+    return _write(output, steps, (scene.slices, scene.frames), chosen, attributes, maps)
+
+
+def _write(
+    output: Path,
+    steps: Iterator[tuple[int, int, dict[str, Array]]],
+    counts: tuple[int, int],
+    chosen: SimulationSettings,
+    attributes: dict[str, Any],
+    maps: Array | None = None,
+) -> float:
+    attributes |= {"format_version": FORMAT_VERSION} | {
+        f"simulation_{k}": v for k, v in asdict(chosen).items()
+    }
+    with new_hdf5(output) as file:
+        writer, taken = FrameWriter(file, *counts), 0
+        for slice_, time, record in steps:
+            writer.append(slice_, time, record)
+            taken += int(np.sum(record.get("mask", 0)))
+        if maps is not None and len(maps) > 1:
+            file["coil_maps"] = maps
+        file.attrs.update({name: value for name, value in attributes.items() if value is not None})
+        if chosen.mask in MASKS:
+            return float(file["mask"].size / max(taken, 1))
+        shape = file["truth"].shape[-2:]
+        return full_readouts(chosen.mask, shape) / readout_count(
+            chosen.mask, shape, chosen.acceleration
+        )
 
 
 def coil_maps(shape: Shape, coils: int) -> Array:
@@ -96,7 +135,6 @@ def coil_maps(shape: Shape, coils: int) -> Array:
 def _acquire(
     image: Array, maps: Array, noise_std: float, chosen: SimulationSettings, slice_: int, time: int
 ) -> dict[str, Array]:
-    turn = 0 if chosen.fixed_mask else time
     shape = image.shape[0], image.shape[1]
     rng = np.random.default_rng([chosen.seed, 2, slice_, time])
 
@@ -105,11 +143,12 @@ def _acquire(
         return (kspace + noise_std / np.sqrt(2) * noise).astype(np.complex64)
 
     if chosen.mask not in MASKS:
-        points = trajectory(chosen.mask, shape, chosen.acceleration, turn)
+        points = trajectory(
+            chosen.mask, shape, chosen.acceleration, 0 if chosen.fixed_mask else time
+        )
         kspace = noisy(Nufft(points, shape, np.complex128).forward(maps * image))
         return {"kspace": kspace, "trajectory": points, "truth": image}
-    pattern = np.random.default_rng([chosen.seed, 1, slice_, turn])
-    mask = MASKS[chosen.mask](shape, chosen.acceleration, turn, pattern)
+    mask = draw_mask(chosen, shape, slice_, time)
     return {
         "kspace": np.where(mask, noisy(to_kspace(maps * image)), 0),
         "mask": mask,

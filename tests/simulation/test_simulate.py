@@ -1,7 +1,8 @@
 import h5py
 import numpy as np
 import pytest
-from helpers import heart, to_kspace, write_hdf5
+from helpers import acquire, heart, to_image, to_kspace, write_hdf5
+from writers import header, readouts, write_mrd
 
 
 def read(path):
@@ -39,6 +40,18 @@ def test_image_files_of_each_kind_give_the_same_scan_for_one_seed(cli):
     for name in ("b.npz1.h5", "c.h51.h5"):
         np.testing.assert_array_equal(read(name)["kspace"], first["kspace"])
     assert (read("a.npy2.h5")["kspace"] != first["kspace"]).any()
+
+
+def test_measured_kspace_is_undersampled_as_it_is(cli, refused):
+    full = acquire(heart(3, (24, 30)), coils=3, acceleration=1)["source"]
+    write_mrd("full.mrd", header((24, 30)), readouts(full))
+    np.save("full.npy", full)
+    for name in ("full.mrd", "full.npy"):
+        assert "3.00" in cli("simulate", name, "-o", "k.h5", "--acceleration", 3, "--overwrite").out
+        file = read("k.h5")
+        np.testing.assert_array_equal(file["kspace"], full * file["mask"][:, None])
+        np.testing.assert_allclose(file["truth"], np.linalg.norm(to_image(full), axis=1), atol=1e-5)
+    assert "keeps its own snr" in refused("simulate", "full.mrd", "-o", "other.h5", "--snr", 10)
 
 
 def test_the_heart_contracts():

@@ -1,0 +1,3 @@
+"""Many reconstructions at once, on this machine or on a Dask cluster."""
+
+__all__: list[str] = []

@@ -1,0 +1,35 @@
+"""Reconstruct many files, folders or a TOML study."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+import mri_kfcs
+from mri_kfcs.cli._flags import add_output, add_reconstruction, reconstruction_settings
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("inputs", type=Path, nargs="+", metavar="IN", help="file, folder or study")
+    add_output(parser, "DIR", "folder for the results and the summary")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    parser.add_argument(
+        "--workers", type=int, metavar="N", help="jobs at once (default: the cores)"
+    )
+    add_reconstruction(parser, several=True)
+
+
+def run(arguments: Namespace) -> int:
+    from mri_kfcs.batch._batch import tally
+
+    rows = mri_kfcs.run_batch(
+        arguments.inputs,
+        arguments.output,
+        arguments.method,
+        scheduler=arguments.scheduler,
+        workers=arguments.workers,
+        threads=arguments.threads,
+        overwrite=arguments.overwrite,
+        progress=True,
+        **reconstruction_settings(arguments),
+    )
+    print(f"{arguments.output / 'summary.html'}: {tally(rows)}")
+    return int(any(row["status"] == "failed" for row in rows))

@@ -1,0 +1,30 @@
+"""Reconstruct live scans sent over the MRD streaming protocol."""
+
+from argparse import ArgumentParser, Namespace
+from contextlib import suppress
+
+from mri_kfcs._log import log
+from mri_kfcs._options import Options
+from mri_kfcs.cli._flags import (
+    add_reconstruction,
+    add_settings,
+    given_settings,
+    reconstruction_settings,
+)
+from mri_kfcs.server._settings import LIVE_READ_OPTIONS, ServerSettings
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_settings(parser, "the server", ServerSettings)
+    add_reconstruction(parser, reading=LIVE_READ_OPTIONS)
+
+
+def run(arguments: Namespace) -> None:
+    from mri_kfcs._threads import use_threads
+    from mri_kfcs.server._server import Server
+
+    options = Options.parse(arguments.method, arguments.threads, reconstruction_settings(arguments))
+    settings = ServerSettings(**given_settings(arguments, ServerSettings))
+    with use_threads(1), Server(settings, options) as server, suppress(KeyboardInterrupt):
+        log.info("listening on %s:%d; Ctrl-C stops", settings.host, server.server_address[1])
+        server.serve_forever()

@@ -1,0 +1,3 @@
+"""Live reconstruction over the MRD streaming protocol."""
+
+__all__: list[str] = []

@@ -1,0 +1,18 @@
+"""What can be chosen about the server."""
+
+from dataclasses import dataclass
+
+from mri_kfcs._settings import Settings, setting
+
+LIVE_READ_OPTIONS = ("time", "readouts_per_frame", "trajectory_units", "matrix", "noise_std")
+
+
+@dataclass(frozen=True)
+class ServerSettings(Settings):
+    host: str = setting(
+        "127.0.0.1", "address to listen on; the protocol has no password or encryption"
+    )
+    port: int = setting(9002, "0 takes any free port", least=0, most=65535)
+    connections: int = setting(4, "clients served at once", least=1, most=256)
+    idle_seconds: float = setting(60.0, "a silent client is dropped after this", least=0.1)
+    magnitude: bool = setting(False, "send magnitude images, not complex ones")

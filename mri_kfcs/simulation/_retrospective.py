@@ -1,0 +1,66 @@
+"""Undersample measured k-space, with its own coils and noise."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from mri_kfcs._errors import InputError, about
+from mri_kfcs._types import Array
+from mri_kfcs.io._detect import CONTAINERS, detect
+from mri_kfcs.io._open import READERS, open_scan
+from mri_kfcs.io._options import ReadOptions
+from mri_kfcs.io._scan import Scan
+from mri_kfcs.operators._fft import to_image
+from mri_kfcs.simulation._masks import MASKS, draw_mask
+from mri_kfcs.simulation._settings import SimulationSettings
+
+
+def holds_kspace(path: Path, chosen: SimulationSettings) -> bool:
+    """Arrays count only if they read as k-space with coils, and come without true images."""
+    with about(path):
+        kind = detect(path)
+    if kind not in CONTAINERS:
+        return kind in READERS
+    try:
+        with open_scan(path, ReadOptions(axes=chosen.axes, variable=chosen.variable)) as scan:
+            return "truth" not in scan.companions and scan.info.coils > 1 and _is_peaked(scan)
+    except InputError:
+        return False
+
+
+def _is_peaked(scan: Scan) -> bool:
+    frame = scan.frame(0, 0)
+    power = np.square(np.abs(frame.samples), dtype=float).sum(axis=0)
+    return bool(power[np.abs(frame.positions()).max(axis=1) < 0.06].sum() > 0.4 * power.sum())
+
+
+def undersample(
+    scan: Scan, chosen: SimulationSettings, frames: int
+) -> Iterator[tuple[int, int, dict[str, Array]]]:
+    """The truth is the root sum of squares of all that was measured."""
+    if chosen.mask not in MASKS or not scan.info.cartesian:
+        raise InputError(
+            "measured k-space can be undersampled only on its grid; use lines, "
+            "points or interleaved"
+        )
+    for slice_, time in np.ndindex(scan.info.slices, frames):
+        frame = scan.frame(slice_, time)
+        measured = frame.occupancy()
+        if measured.mean() < 0.45:
+            raise InputError(
+                f"frame {time} is already undersampled, so it gives no truth; "
+                "reconstruct it as it is"
+            )
+        kspace = np.zeros((len(frame.samples), *frame.shape), np.complex64)
+        kspace[:, measured] = frame.samples
+        mask = measured & draw_mask(chosen, frame.shape, slice_, time)
+        yield (
+            slice_,
+            time,
+            {
+                "kspace": np.where(mask, kspace, 0),
+                "mask": mask,
+                "truth": np.linalg.norm(to_image(kspace), axis=0),
+            },
+        )

@@ -1,0 +1,56 @@
+"""Small, seeded versions of the papers' claims."""
+
+import csv
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from matplotlib.image import imread
+
+from mri_kfcs.experiments import _kf_cs, _kf_modcs
+from mri_kfcs.experiments._catalogue import EXPERIMENTS
+from mri_kfcs.experiments._trials import Effort, simulate
+
+
+def errors(trial, *arguments, trials=3):
+    return simulate(Effort(trials=trials), partial(trial, *arguments)).nmse("").series
+
+
+def test_both_filters_converge_to_the_genie_and_modcs_needs_fewer_samples():
+    ample, scarce = (errors(_kf_modcs.stability_trial, rows, 130) for rows in (70, 45))
+    for name in ("KF-CS", "KF-ModCS"):
+        assert ample[name][-1] < 1.1 * ample["genie-aided KF"][-1]
+    assert scarce["KF-ModCS"].mean() < scarce["KF-CS"].mean()
+
+
+def test_simple_cs_fails_where_the_filters_do_not():
+    found = errors(_kf_cs.comparison_trial, 59, 0.1266)
+    assert 0.4 < found["CS (Dantzig)"][1:].mean() < 0.7
+    assert max(found["KF-CS"].mean(), found["LS-CS"].mean()) < 0.03
+
+
+def test_ls_cs_breaks_down_before_kf_cs():
+    found = errors(_kf_cs.comparison_trial, 45, 0.15, trials=5)
+    assert found["LS-CS"][-8:].mean() > 1.5 * found["KF-CS"][-8:].mean()
+
+
+def test_the_full_kalman_filter_diverges():
+    scores = simulate(Effort(trials=3), partial(_kf_cs.icip_trial, 8)).mse("").series
+    assert scores["full KF"][-1] > 1.5 * scores["full KF"][0]
+    assert scores["full KF"][-1] > 100 * scores["KF-CS, first support unknown"][-1]
+
+
+def test_addition_rule_2_beats_rule_1():
+    rules = {f"rule {rule}": {"addition_rule": rule, "fixed_value": 0.3} for rule in (1, 2)}
+    found = errors(_kf_modcs.model_2_trial, 55, 20, (0.0086, 0.1), 25, rules, trials=5)
+    assert found["rule 2"][20:].mean() < found["rule 1"][20:].mean()
+
+
+def test_the_command_lists_and_runs(cli, refused):
+    assert [line.split()[0] for line in cli("reproduce").out.splitlines()] == list(EXPERIMENTS)
+    assert "did you mean 'cardiac'" in refused("reproduce", "cardic", "-o", "out")
+    cli("reproduce", "residual-stability", "null-space", "-o", "out", "--quick")
+    rows = list(csv.DictReader(Path("out/residual-stability.csv").read_text().splitlines()))
+    assert len(rows) == 2 * 2 * 70
+    assert np.isfinite([float(row["value"]) for row in rows]).all()
+    assert imread("out/null-space.png")[..., :3].std() > 0.05
