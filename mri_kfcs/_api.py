@@ -81,11 +81,12 @@ class Reconstructor:
         mask: ArrayLike | None = None,
         *,
         trajectory: ArrayLike | None = None,
-    ) -> Estimate:
+    ) -> Estimate | None:
         """Take the next frame and return its estimate.
 
         `kspace` is (coil, ky, kx) or (ky, kx), with zeros or a `mask` to show what was measured;
-        or it is (coil, sample) along a `trajectory` (sample, 2).
+        or it is (coil, sample) along a `trajectory` (sample, 2). With `lag` N, the estimate
+        is that of N frames ago, so the first N calls return None; `finish` gives the rest.
         """
         known = self._options.reading
         if trajectory is None:
@@ -97,4 +98,8 @@ class Reconstructor:
         if self._pipeline is None:
             receiver = Receiver(frame.shape, len(frame.samples), known.coil_maps, known.noise_std)
             self._pipeline = Pipeline(self._options, receiver)
-        return self._pipeline.step(frame)[0]
+        return next(iter(self._pipeline.step(frame)), None)
+
+    def finish(self) -> list[Estimate]:
+        """The estimates that a lag still holds back when the scan ends."""
+        return self._pipeline.finish() if self._pipeline else []

@@ -13,14 +13,17 @@ from mri_kfcs._geometry import Framing
 from mri_kfcs._lazy import load
 from mri_kfcs._limits import check_limits
 from mri_kfcs._log import log
+from mri_kfcs._memory import keep_freed_memory
 from mri_kfcs._options import Options
 from mri_kfcs._settings import METHODS
 from mri_kfcs._threads import use_threads
 from mri_kfcs._types import Array
 from mri_kfcs.calibration._calibration import Calibration, Receiver
+from mri_kfcs.calibration._spikes import find_spikes
 from mri_kfcs.filters._method import Estimate, Measurement, Method
-from mri_kfcs.operators._coils import Coils
-from mri_kfcs.operators._encoding import Encoding, cartesian_encoding
+from mri_kfcs.filters._smoother import Smoother
+from mri_kfcs.operators._encoding import cartesian_encoding
+from mri_kfcs.operators._nufft import TrajectoryEncoding
 
 _SHARED_FROM = 25_000  # pixels
 
@@ -32,54 +35,85 @@ class Pipeline:
         self, options: Options, receiver: Receiver, framing: Framing | None = None
     ) -> None:
         check_limits(receiver.shape, receiver.channels)
+        keep_freed_memory()
         self._options, self._receiver = options, receiver
         self._framing = framing or Framing(receiver.shape, receiver.shape)
+        self._lag = getattr(options.settings, "lag", 0)
         self.calibration = Calibration(receiver, options.calibration)
         build = load(f"mri_kfcs.filters.{METHODS[options.method].home}")
         self.method: Method = build(receiver.shape, options.settings)
+        self.smoother = Smoother(self._lag)
         self.count = 0
 
     def step(self, frame: Frame) -> list[Estimate]:
-        """The estimates that this frame makes final: its own, unless the method lags."""
+        """The estimates that this frame makes final: its own, or with a lag an earlier one's."""
         start, receiver = time.perf_counter(), self._receiver
         if (len(frame.samples), frame.shape) != (receiver.channels, receiver.shape):
             raise InputError(
                 f"frame {self.count} has {len(frame.samples)} coil(s) of {frame.shape}, and the "
                 f"series has {receiver.channels} of {receiver.shape}; start a new series for it"
             )
-        # Waking a thread takes longer than a step of a small frame does.
-        work = np.prod(frame.shape) * (1 if frame.mask is not None else 4)
-        with use_threads(self._options.threads if work >= _SHARED_FROM else 1):
-            estimate = self._framed(self._estimate(frame))
-        if not np.isfinite(estimate.image.view(np.float32)).all():
-            raise RunError(
-                f"frame {self.count}: {self._options.method} diverged; check the data's scale"
-            )
-        self.count += 1
-        return [replace(estimate, seconds=time.perf_counter() - start)]
+        with use_threads(self._threads(frame)):
+            frame = self._prepared(frame)
+            estimate = self._estimate(frame)
+            self.smoother.add(frame, replace(estimate, seconds=time.perf_counter() - start))
+            self.count += 1
+            return self._release(ending=False)
 
     def finish(self) -> list[Estimate]:
         """The estimates still held back when the series ends."""
-        return []
+        with use_threads(self._options.threads):
+            return self._release(ending=True)
 
-    def _estimate(self, frame: Frame) -> Estimate:
-        calibration = self.calibration
-        if not frame.is_empty:
-            frame = calibration.prepare(frame)
-        elif calibration.scaling is not None:
-            log.warning("frame %d is empty; its image is a prediction", self.count)
-            frame = Frame(
-                np.zeros((calibration.coils.count, 0), "F"),
+    def _threads(self, frame: Frame) -> int:
+        """Waking a thread takes longer than a step of a small frame does."""
+        work = frame.shape[0] * frame.shape[1] * (1 if frame.mask is not None else 4)
+        return self._options.threads if work >= _SHARED_FROM else 1
+
+    def _prepared(self, frame: Frame) -> Frame:
+        if frame.is_empty:
+            outcome = (
+                "zero, as nothing came before it"
+                if self.calibration.scaling is None
+                else "a prediction"
+            )
+            log.warning("frame %d is empty; its image is %s", self.count, outcome)
+            return Frame(
+                np.zeros((self.calibration.coils.count, 0), "F"),
                 frame.shape,
                 np.zeros(frame.shape, bool),
             )
-        else:
+        if (
+            not getattr(self._options.settings, "keep_spikes", True)
+            and (spikes := find_spikes(frame)).any()
+        ):
             log.warning(
-                "frame %d is empty and nothing came before it; its image is zero", self.count
+                "frame %d: %d spike(s) left out; --keep-spikes keeps them", self.count, spikes.sum()
             )
+            frame = frame.keeping(~spikes)
+        return self.calibration.prepare(frame)
+
+    def _estimate(self, frame: Frame) -> Estimate:
+        if self.calibration.scaling is None:
             return Estimate(np.zeros(frame.shape, np.complex64))
-        measurement = Measurement(_encoding(calibration.coils, frame), frame.samples)
+        measurement = self._measure(frame)
         return replace(self.method.step(measurement), zero_filled=measurement.zero_filled)
+
+    def _measure(self, frame: Frame) -> Measurement:
+        coils = self.calibration.coils
+        if frame.mask is not None:
+            return Measurement(cartesian_encoding(coils, frame.mask), frame.samples)
+        return Measurement(TrajectoryEncoding(coils, frame.positions()), frame.samples)
+
+    def _release(self, ending: bool) -> list[Estimate]:
+        estimates = [
+            self._framed(e) for e in self.smoother.release(self.method, self._measure, ending)
+        ]
+        if not all(np.isfinite(estimate.image.view(np.float32)).all() for estimate in estimates):
+            raise RunError(
+                f"frame {self.count - 1}: {self._options.method} diverged; check that frame's data"
+            )
+        return estimates
 
     def _framed(self, estimate: Estimate) -> Estimate:
         """In the input's own scale and the output's field of view."""
@@ -99,15 +133,7 @@ class Pipeline:
     def record(self) -> dict[str, Any]:
         """Every setting, the estimated ones too."""
         record = self._options.record() | self.calibration.record()
-        record["causal"] = self._options.calibration.calibration == "causal"
+        record["causal"] = self._options.calibration.calibration == "causal" and not self._lag
         if tuning := getattr(self.method, "tuning", None):
             record["tuning"] = json.dumps(asdict(tuning))
         return record
-
-
-def _encoding(coils: Coils, frame: Frame) -> Encoding:
-    if frame.mask is not None:
-        return cartesian_encoding(coils, frame.mask)
-    from mri_kfcs.operators._nufft import TrajectoryEncoding
-
-    return TrajectoryEncoding(coils, frame.positions())

@@ -108,14 +108,12 @@ class ResumableOutput:
             raise failed_write(self._path, error, " with --resume") from None
         unfinished = self._series.progress.done < self._info.slices * self._info.frames
         if unfinished and self._saving is None and time.monotonic() >= self._due:
-            self._checkpoint(
-                self._spool, complete=min(s * self._info.frames + t for s, t, _ in steps)
-            )
+            self._checkpoint(self._spool)
 
-    def _checkpoint(self, spool: Spool, complete: int) -> None:
+    def _checkpoint(self, spool: Spool) -> None:
         """The copy is made here; the slow part, waiting for the disk, overlaps the next frames."""
         state = {"identity": self._identity, "version": __version__, "overwrite": self._overwrite}
-        state |= {"layout": spool.layout, "complete": complete}
+        state |= {"layout": spool.layout, "complete": self._series.complete}
         snapshot = Snapshot.of(
             state | {"progress": self._series.progress, "pipeline": self._series.pipeline}
         )

@@ -45,6 +45,7 @@ class Run:
         with ExitStack() as stack:
             scan = stack.enter_context(open_scan(self._source, self._options.reading))
             self.info, self._series = scan.info, Series(scan, self._options)
+            stack.callback(self._series.close)
             self.total = scan.info.slices * scan.info.frames
             self._sink: _InMemory | ResumableOutput
             if self._output is None:

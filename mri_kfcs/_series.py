@@ -1,12 +1,13 @@
 """Run a whole scan through the pipeline, a frame at a time."""
 
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from mri_kfcs._errors import InputError
-from mri_kfcs._frame import single
+from mri_kfcs._frame import Frame, single
 from mri_kfcs._metrics import score
 from mri_kfcs._options import Options
 from mri_kfcs._pipeline import Pipeline
@@ -33,6 +34,8 @@ class Progress:
 class Series:
     def __init__(self, scan: Scan, options: Options) -> None:
         self._scan, self._options = scan, options
+        self._reader = ThreadPoolExecutor(1)
+        self._ahead: Future[Frame] | None = None
         self.progress = Progress()
         self.pipeline: Pipeline | None = None
 
@@ -45,24 +48,38 @@ class Series:
             info.framing,
         )
 
+    @property
+    def complete(self) -> int:
+        """Frames whose images are final, over all slices."""
+        return self.progress.done - (len(self.pipeline.smoother.held) if self.pipeline else 0)
+
     def advance(self) -> list[Step]:
         """Take in the next frame."""
-        scan, progress = self._scan, self.progress
-        slice_, time = divmod(progress.done, scan.info.frames)
+        frames, first = self._scan.info.frames, self.complete
+        slice_, time = divmod(self.progress.done, frames)
         if self.pipeline is None:
             self.pipeline = self.new_pipeline()
-            self.pipeline.calibration.survey(scan.frame(slice_, t) for t in range(scan.info.frames))
-        frame = scan.frame(slice_, time)
-        (estimate,) = self.pipeline.step(frame)
-        record = (
-            _stored(estimate)
-            | self._scored(estimate.image, slice_, time)
-            | {"mask": frame.occupancy()}
-        )
-        progress.done += 1
-        if time == scan.info.frames - 1:
+            self.pipeline.calibration.survey(self._scan.frame(slice_, t) for t in range(frames))
+        frame = self._next_frame(slice_, time)
+        estimates = self.pipeline.step(frame)
+        if time == frames - 1:
+            estimates += self.pipeline.finish()
             self._close_slice(self.pipeline)
-        return [(slice_, time, record)]
+        self.progress.done += 1
+        return [(slice_, time, {"mask": frame.occupancy()})] + [
+            (slice_, t, _stored(estimate) | self._scored(estimate.image, slice_, t))
+            for t, estimate in enumerate(estimates, first % frames)
+        ]
+
+    def _next_frame(self, slice_: int, time: int) -> Frame:
+        """With threads to spare, the frame after it is read while this one is computed."""
+        frame = self._ahead.result() if self._ahead else self._scan.frame(slice_, time)
+        more = self._options.threads > 1 and time + 1 < self._scan.info.frames
+        self._ahead = self._reader.submit(self._scan.frame, slice_, time + 1) if more else None
+        return frame
+
+    def close(self) -> None:
+        self._reader.shutdown()
 
     def _close_slice(self, pipeline: Pipeline) -> None:
         if pipeline.calibration.scaling is None:

@@ -49,6 +49,9 @@ class WaveletSettings(Settings):
 
 @dataclass(frozen=True)
 class KfModCsSettings(WaveletSettings):
+    effort: float = setting(1.0, "more is slower and more exact", least=0.1, most=16)
+    lag: int = setting(0, "let each image use this many later frames; not causal", least=0, most=32)
+    keep_spikes: bool = setting(False, "do not leave out samples that look like spikes")
     uncertainty: bool = setting(False, "store a standard deviation for each pixel")
 
 

@@ -117,6 +117,5 @@ def _matches(study: Path, text: str) -> list[str]:
     """A pattern that matches nothing stays, to be reported as a missing file."""
     path = _beside(study, text)
     pattern = str(_beside(Path(glob.escape(str(study))), text))
-    return (
-        [str(path)] if path.exists() else sorted(glob.glob(pattern, recursive=True)) or [str(path)]
-    )
+    found = [] if path.exists() else glob.glob(pattern, recursive=True)  # noqa: PTH207
+    return sorted(found) or [str(path)]

@@ -17,7 +17,7 @@ from mri_kfcs.calibration._noise import estimate_noise_std
 from mri_kfcs.calibration._settings import CalibrationSettings
 from mri_kfcs.operators._coils import Coils
 
-BEST_SNR_DB = 45  # cleaner data is treated as this clean, which keeps the solves well conditioned
+BEST_SNR_DB = 37  # cleaner data is treated as this clean, which keeps the solves well conditioned
 _MEMORY = 16
 _LONGEST_WAIT = 32  # frames between two estimates of the maps
 
@@ -93,7 +93,8 @@ class Calibration:
         level = np.linalg.norm(whitened.samples.astype(complex)) / np.sqrt(
             np.prod(frame.shape) * crowding**3
         )
-        unit = max(float(noise_std), float(level) * 10 ** (-BEST_SNR_DB / 20))
+        missing = max(1 - float(frame.occupancy().mean()), 0.01)  # a full frame is solved at once
+        unit = max(float(noise_std), float(level * np.sqrt(missing)) * 10 ** (-BEST_SNR_DB / 20))
         mixing = compression(whitened.samples, wanted) @ white if 0 < wanted < len(white) else white
         unmixing = np.linalg.solve(white, (mixing @ np.linalg.inv(white)).conj().T)
         return Scaling(

@@ -3,17 +3,19 @@
 import numpy as np
 
 from mri_kfcs._types import Array
+from mri_kfcs.operators._encoding import Encoding
 from mri_kfcs.operators._wavelets import WaveletFrame
 
 
 def pixel_variance(
-    wavelets: WaveletFrame, motion: Array, unseen: Array, precision: Array, coverage: Array
+    wavelets: WaveletFrame, motion: Array, unseen: Array, precision: Array, encoding: Encoding
 ) -> Array:
     """The diagonal of the posterior covariance, taking each coefficient by itself.
 
     `motion` is q, `unseen` is p before the update, and `precision` is the spatial prior's. Each
     band is split into the part that this frame measured and the part that it missed.
     """
+    coverage = encoding.coverage
     hit = np.minimum(coverage, 1)
     variance = np.zeros_like(motion)
     for part in (hit, 1 - hit):

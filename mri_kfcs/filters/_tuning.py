@@ -1,0 +1,43 @@
+"""The default method's constants: one set for all data."""
+
+from dataclasses import dataclass, replace
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Variances are in units of the noise variance. `scripts/benchmark ablation` varies these."""
+
+    shifts: int = 2
+    first_steps: int = 3  # conjugate-gradient steps before modified-CS
+    second_steps: int = 5  # and after it
+    cs_steps: int = 2
+    cs_weight: float = 0.5
+    start_rounds: int = 6  # reweightings of the first frame
+    start_steps: int = 8
+    start_motion: float = 0.008  # share of the first image's energy that is expected to move
+    start_unseen: float = 8.0
+    flow_side: int = 96
+    flow_window: int = 7
+    flow_doubt: float = 0.07
+    flow_rounds: int = 2
+    cut_misfit: float = 0.3  # the filter starts anew if a frame is missed by this much
+    cut_surprise: float = 4.0  # and by this many times the usual
+    support_threshold: float = 0.3
+    motion_floor: float = 0.03
+    motion_gain: float = 3.5  # a posterior mean understates the change that it estimates
+    motion_now: float = 0.7  # weight of this frame's change in its own second update
+    motion_rate: float = 0.5  # and in what is carried forward
+    drift: float = 0.003  # growth of the k-space variance in a frame, at rest
+    drift_by_motion: float = 0.1  # and as a share of the motion's spectrum
+    prior_weight: float = 0.14
+    prior_floor: float = 0.15
+    phase_cycles: float = 4.0
+    backward_share: float = 0.6  # of the backward pass in a smoothed frame
+
+    @classmethod
+    def at(cls, effort: float) -> "Tuning":
+        """`effort` multiplies the solvers' steps, and from 2 on doubles the wavelet shifts."""
+        usual = cls()
+        names = ("first_steps", "second_steps", "cs_steps", "start_steps")
+        steps = {name: max(round(effort * getattr(usual, name)), 1) for name in names}
+        return replace(usual, shifts=usual.shifts * (2 if effort >= 2 else 1), **steps)
