@@ -1,7 +1,7 @@
 """Share GIL-free work between threads.
 
 Work is always cut into the same pieces, so a result does not depend on the number of threads.
-Idle workers sleep rather than spin, which keeps several reconstructions on one machine fair.
+A helper stays awake for a moment after each piece, and then sleeps.
 """
 
 import os
@@ -18,7 +18,7 @@ from threadpoolctl import ThreadpoolController
 Value = TypeVar("Value")
 
 _count: ContextVar[int] = ContextVar("threads", default=1)
-_jobs: SimpleQueue[Callable[[], None]] = SimpleQueue()
+_jobs: SimpleQueue[tuple[Callable[[], None], Any]] = SimpleQueue()
 _workers: list[threading.Thread] = []
 
 
@@ -56,11 +56,13 @@ def share(task: Callable[[int], Value], pieces: int) -> list[Value]:
     helpers = min(_count.get(), pieces) - 1
     if helpers < 1:
         return [task(piece) for piece in range(pieces)]
+    from mri_kfcs import _spin
+
     while len(_workers) < helpers:
         _workers.append(threading.Thread(target=_work, daemon=True, name="mri-kfcs"))
         _workers[-1].start()
     results: list[Any] = [None] * pieces
-    waiting = iter(range(pieces))
+    waiting, left = iter(range(pieces)), _spin.new_counter()
     finished: SimpleQueue[BaseException | None] = SimpleQueue()
 
     def drain() -> None:
@@ -73,17 +75,33 @@ def share(task: Callable[[int], Value], pieces: int) -> list[Value]:
                 finished.put(None)
 
     for _ in range(helpers):
-        _jobs.put(drain)
+        _jobs.put((drain, left))
+    _posted()[0] += 1
     drain()
+    for _ in range(helpers):
+        if finished.qsize() < pieces:
+            _spin.wait_for_change(left, left[0], _spin.new_counter(), False)
     for error in [finished.get() for _ in range(pieces)]:
         if error is not None:
             raise error
     return results
 
 
+@cache
+def _posted() -> Any:
+    from mri_kfcs import _spin
+
+    return _spin.new_counter()
+
+
 def _work() -> None:
+    from mri_kfcs import _spin
+
+    posted = _posted()
     while True:
-        _jobs.get()()
+        drain, left = _jobs.get()
+        drain()
+        _spin.wait_for_change(posted, posted[0] if _jobs.empty() else -1, left, True)
 
 
 def _forget_workers() -> None:

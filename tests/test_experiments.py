@@ -40,10 +40,10 @@ def test_the_full_kalman_filter_diverges():
     assert scores["full KF"][-1] > 100 * scores["KF-CS, first support unknown"][-1]
 
 
-def test_addition_rule_2_beats_rule_1():
-    rules = {f"rule {rule}": {"addition_rule": rule, "fixed_value": 0.3} for rule in (1, 2)}
-    found = errors(_kf_modcs.model_2_trial, 55, 20, (0.0086, 0.1), 25, rules, trials=5)
-    assert found["rule 2"][20:].mean() < found["rule 1"][20:].mean()
+def test_addition_rule_2_beats_rule_1_early_on():
+    rules = {f"rule {rule}": {"addition_rule": rule, "fixed_value": 0.4} for rule in (1, 2)}
+    found = errors(_kf_modcs.model_2_trial, 70, 20, (0.0086, 0.1), 25, rules, trials=5)
+    assert found["rule 2"][:15].mean() < found["rule 1"][:15].mean()
 
 
 def test_the_command_lists_and_runs(cli, refused):

@@ -111,12 +111,12 @@ def test_every_method_saves_its_whole_state(method, cli):
     assert contents("out.h5") == contents("whole.h5")
 
 
-@pytest.mark.parametrize("method", ["kf-modcs", "view-sharing"])
-def test_a_radial_scan_resumes(method, cli):
+@pytest.mark.parametrize("settings", [{}, {"method": "view-sharing"}, {"lag": 2}, {"lag": 4}])
+def test_a_radial_scan_resumes(settings, cli):
     mri_kfcs.simulate("heart", "in.h5", mask="radial", size=24, frames=6, coils=2)
-    mri_kfcs.reconstruct("in.h5", "whole.h5", method=method)
-    interrupt("in.h5", 3, method=method)
-    mri_kfcs.reconstruct("in.h5", "out.h5", method=method, resume=True)
+    mri_kfcs.reconstruct("in.h5", "whole.h5", **settings)
+    interrupt("in.h5", 3, **settings)
+    mri_kfcs.reconstruct("in.h5", "out.h5", resume=True, **settings)
     assert contents("out.h5") == contents("whole.h5")
 
 

@@ -30,10 +30,16 @@ class KalmanUpdate:
     """
 
     def __init__(
-        self, wavelets: WaveletFrame, measurement: Measurement, prediction: Array, unseen: Array
+        self,
+        wavelets: WaveletFrame,
+        measurement: Measurement,
+        prediction: Array,
+        unseen: Array,
+        phase: Array,
     ) -> None:
         self._wavelets, self._measurement, self._prediction = wavelets, measurement, prediction
-        self._coverage = measurement.encoding.coverage
+        self.phase = phase  # that the parts of q refer to; the spatial prior has its own
+        self._coverage = measurement.encoding.steady_coverage
         self._certainty = 1 / unseen
         self._gain = self._coverage / (self._coverage + self._certainty)
         self._split_at = int(np.prod(wavelets.coefficient_shape))
@@ -48,14 +54,30 @@ class KalmanUpdate:
         """Eᴴ(y - E mean): the residual that is left, seen as an image."""
         return self._measurement.gradient(self.mean)
 
-    def refine(self, motion: Array, prior: SpatialPrior, steps: int) -> None:
-        """Take `steps` towards the posterior mean."""
+    def refine(
+        self,
+        motion: Array,
+        prior: SpatialPrior,
+        steps: int,
+        extra_steps: int = 0,
+        worthwhile: float = 0,
+    ) -> None:
+        """Take `steps` towards the posterior mean, and extra ones that gain `worthwhile` a pixel."""
         self._prior = prior
         diagonal, preconditioner = self._diagonals(motion)
         residual = np.empty_like(self._unknowns)
         self._pull_back(self.gradient - self._penalty(self.mean), -self._fill, residual)
         residual -= diagonal * self._unknowns
-        conjugate_gradient(self._apply, diagonal, preconditioner, self._unknowns, residual, steps)
+        conjugate_gradient(
+            self._apply,
+            diagonal,
+            preconditioner,
+            self._unknowns,
+            residual,
+            steps,
+            extra_steps,
+            worthwhile * self.mean.size,
+        )
         self.change, self._fill, step = self._push_forward(self._unknowns)
         self.mean = self._prediction + step
         del self.gradient
@@ -77,7 +99,7 @@ class KalmanUpdate:
     def _push_forward(self, unknowns: Array) -> tuple[Array, Array, Array]:
         """From (d, g) to Wᴴd, f and the step in the image."""
         d, g = self._halves(unknowns)
-        change = self._wavelets.synthesise(d, self._prior.phase)
+        change = self._wavelets.synthesise(d, self.phase)
         spectrum, fill = fft2(change), np.empty_like(g)
         _couple(g, self._gain, spectrum, fill)
         return change, fill, ifft2(spectrum, overwrite=True)
@@ -87,7 +109,7 @@ class KalmanUpdate:
         d, g = self._halves(out)
         spectrum = fft2(image, overwrite=True)
         _couple_adjoint(fill, self._certainty, self._gain, spectrum, g)
-        self._wavelets.analyse(ifft2(spectrum, overwrite=True), self._prior.phase, out=d)
+        self._wavelets.analyse(ifft2(spectrum, overwrite=True), self.phase, out=d)
 
     def _penalty(self, image: Array) -> Array:
         """Wᴴ diag(s) W applied to an image."""
@@ -102,14 +124,19 @@ class KalmanUpdate:
         share(weigh, PARTS)
         return wavelets.join(planes, self._prior.phase)
 
+    @cached_property
+    def _by_band(self) -> tuple[Array, Array]:
+        """How strongly the data, and the spatial prior, bear on a wavelet unknown."""
+        kept, to_bands = 1 - self._gain, self._wavelets.to_bands
+        # A third of the data term suits best: most directions are not measured at all.
+        return to_bands(self._coverage * kept / 3), to_bands(kept * kept)
+
     def _diagonals(self, motion: Array) -> tuple[Array, Array]:
         """1/q as a vector of unknowns, and the inverse of the system's diagonal."""
         wavelets, precision = self._wavelets, self._prior.precision
         diagonal, preconditioner = np.empty_like(self._unknowns), np.empty_like(self._unknowns)
         (own, none), (by_wavelet, by_frequency) = map(self._halves, (diagonal, preconditioner))
-        kept = 1 - self._gain
-        # A third of the data term suits best: most directions are not measured at all.
-        data, passed = wavelets.to_bands(self._coverage * kept / 3), wavelets.to_bands(kept * kept)
+        data, passed = self._by_band
         share(
             lambda i: _wavelet_diagonals(
                 motion[i], precision[i], data, passed, own[i], by_wavelet[i]

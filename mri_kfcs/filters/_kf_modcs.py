@@ -24,9 +24,11 @@ class Belief:
 
     image: Array
     unseen: Array  # p, the variance left at each point of uncentred k-space
+    visited: Array  # from 0 to 1, whether each has been measured at all
     motion: Motion
     prior: SpatialPrior
     usual_misfit: float = 1.0
+    brightest: float = 0.0  # the most energy that any frame has shown
     age: int = 0  # frames since the filter last started
 
 
@@ -62,15 +64,17 @@ class KfModCs:
         )
 
     def advance(self, belief: Belief, measurement: Measurement) -> Belief | None:
-        """The belief after one more frame, or None if that frame shows another scene."""
+        """The belief after one more frame, or None if the filter has lost the scene."""
         tuning, wavelets, motion = self._tuning, self._wavelets, belief.motion
         if not measurement.samples.size:
             return self._carry(replace(belief, age=belief.age + 1), measurement)
-        prediction = self._predictor.predict(belief.image, measurement)
+        prediction = self._predictor.predict(belief.image, belief.visited, measurement)
         if prediction.misfit > max(tuning.cut_misfit, tuning.cut_surprise * belief.usual_misfit):
             return None
-        update = KalmanUpdate(wavelets, measurement, prediction.image, belief.unseen)
-        update.refine(motion.variance, belief.prior, tuning.first_steps)
+        update = KalmanUpdate(
+            wavelets, measurement, prediction.image, belief.unseen, belief.prior.phase
+        )
+        self._refine(update, motion, belief.prior, tuning.first_steps)
         missed = modified_cs(
             measurement.encoding,
             update.gradient,
@@ -81,24 +85,33 @@ class KfModCs:
         )
         prior = self._prior(update.mean, smooth_phase(update.mean, tuning.phase_cycles))
         added = self._learn(
-            motion, update.change + missed, prior, tuning.motion_now, held=motion.support
+            motion, update.change + missed, update.phase, tuning.motion_now, held=motion.support
         )
-        update.refine(added.variance, prior, tuning.second_steps)
-        pruned = self._learn(motion, update.change, prior, tuning.motion_rate, held=self._nothing)
+        self._refine(update, added, prior, tuning.second_steps)
+        pruned = self._learn(
+            motion, update.change, prior.phase, tuning.motion_rate, held=self._nothing
+        )
         usual = 0.6 * belief.usual_misfit + 0.4 * prediction.misfit
-        return self._carry(
-            Belief(update.mean, belief.unseen, pruned, prior, usual, belief.age + 1), measurement
+        after = replace(
+            belief,
+            image=update.mean,
+            motion=pruned,
+            prior=prior,
+            usual_misfit=usual,
+            age=belief.age + 1,
         )
+        after = self._carry(after, measurement)
+        return after if _energy(after.image) < tuning.runaway * after.brightest else None
 
     def _start(self, measurement: Measurement) -> Belief:
         """The first frame: compressed sensing by reweighting, from a power-law spectrum."""
         tuning, wavelets, image = self._tuning, self._wavelets, measurement.zero_filled
         unseen = (frequency_radius(wavelets.shape) ** 2 + (2 / max(wavelets.shape)) ** 2) ** -1.25
-        unseen *= tuning.start_unseen * max(np.sum(np.abs(image) ** 2), image.size) / unseen.sum()
+        unseen *= tuning.start_unseen * max(_energy(image), image.size) / unseen.sum()
         still = Motion.still(
             wavelets.coefficient_shape, tuning.support_threshold, tuning.motion_floor
         )
-        update = KalmanUpdate(wavelets, measurement, image, unseen)
+        update = KalmanUpdate(wavelets, measurement, image, unseen, np.ones_like(image))
         for round_ in range(tuning.start_rounds):
             prior = self._prior(update.mean, smooth_phase(update.mean, tuning.phase_cycles))
             if round_ == 0:
@@ -106,7 +119,15 @@ class KfModCs:
             update.refine(still.variance, prior, tuning.start_steps)
         energy = wavelets.local_energy(update.mean, prior.phase)
         motion = still.learn(energy, 0, tuning.start_motion, self._nothing)
-        return self._carry(Belief(update.mean, unseen, motion, prior), measurement)
+        return self._carry(Belief(update.mean, unseen, 0 * unseen, motion, prior), measurement)
+
+    def _refine(
+        self, update: KalmanUpdate, motion: Motion, prior: SpatialPrior, steps: int
+    ) -> None:
+        """A hard frame gets more steps: a half-solved one would be learned as motion, and grow."""
+        update.refine(
+            motion.variance, prior, steps, self._tuning.extra_steps * steps, self._tuning.worthwhile
+        )
 
     def _prior(self, image: Array, phase: Array) -> SpatialPrior:
         energy = self._wavelets.local_energy(image, phase)
@@ -114,9 +135,9 @@ class KfModCs:
         return SpatialPrior(phase, np.divide(self._tuning.prior_weight, energy, out=energy))
 
     def _learn(
-        self, motion: Motion, change: Array, prior: SpatialPrior, rate: float, held: Array
+        self, motion: Motion, change: Array, phase: Array, rate: float, held: Array
     ) -> Motion:
-        energy = self._wavelets.local_energy(change, prior.phase)
+        energy = self._wavelets.local_energy(change, phase)
         return motion.learn(energy, 1 - rate, rate * self._tuning.motion_gain, held)
 
     def _carry(self, belief: Belief, measurement: Measurement) -> Belief:
@@ -125,7 +146,9 @@ class KfModCs:
         unseen += tuning.drift + tuning.drift_by_motion * self._wavelets.to_spectrum(
             belief.motion.energy
         )
-        return replace(belief, unseen=unseen)
+        visited = np.minimum(belief.visited + measurement.encoding.coverage, 1)
+        brightest = max(belief.brightest, _energy(measurement.zero_filled))
+        return replace(belief, unseen=unseen, visited=visited, brightest=brightest)
 
     def _std(self, before: Belief, after: Belief, measurement: Measurement) -> Array:
         variance = pixel_variance(
@@ -136,3 +159,7 @@ class KfModCs:
             measurement.encoding,
         )
         return np.sqrt(variance)
+
+
+def _energy(image: Array) -> float:
+    return float(np.vdot(image, image).real)

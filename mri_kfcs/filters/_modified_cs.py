@@ -25,15 +25,17 @@ def modified_cs(
     """
     threshold = np.float32(weight / np.sqrt(wavelets.shifts))
 
+    rough = steps < 10
+
     def shrink(image: Array) -> Array:
         c = wavelets.analyse(image)
         share(lambda s: _shrink(c[0, s], c[1, s], known[s], threshold), wavelets.shifts)
         return wavelets.synthesise(c)
 
     def descend(image: Array) -> Array:
-        return image + encoding.precondition(back_projection - encoding.normal(image))
+        return image + encoding.precondition(back_projection - encoding.normal(image), rough)
 
-    return fista(descend, shrink, encoding.precondition(back_projection), steps)
+    return fista(descend, shrink, encoding.precondition(back_projection, rough), steps)
 
 
 @kernel

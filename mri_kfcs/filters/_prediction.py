@@ -4,15 +4,12 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
 
-from mri_kfcs._compile import kernel
 from mri_kfcs._types import Array, Shape
+from mri_kfcs.filters._coarse_grid import coarse_grid
 from mri_kfcs.filters._method import Measurement
 from mri_kfcs.operators._fft import fft2, ifft2
-
-_PHASES = 32  # sub-pixel positions in the interpolation table
-_TAPS = 6
+from mri_kfcs.operators._warp import warp
 
 
 @dataclass(frozen=True)
@@ -31,44 +28,51 @@ class Predictor:
 
     def __init__(self, shape: Shape, side: int, window: int, doubt: float, rounds: int) -> None:
         self._window, self._doubt, self._rounds = window, doubt, rounds
-        small = [max(round(n / max(max(shape) / side, 1)), 2) for n in shape]
-        ky, kx = (np.rint(fft.fftfreq(m) * m).astype(int) for m in small)
-        self._centre, self._offsets = np.ix_(ky % shape[0], kx % shape[1]), (ky, kx)
-        self._slopes = (
-            2j * np.pi * np.array(np.meshgrid(ky / small[0], kx / small[1], indexing="ij"))
-        ).astype("F")
+        self._grid = grid = coarse_grid(shape, side)
+        cycles = np.meshgrid(
+            *(k / n for k, n in zip(grid.offsets, grid.shape, strict=True)), indexing="ij"
+        )
+        self._slopes = (2j * np.pi * np.array(cycles)).astype(np.complex64)
         self._detail = np.abs(
             self._slopes[0] + 1j * self._slopes[1]
         )  # evens out an image's spectrum
-        self._down, self._across = (_stretching(m, n) for m, n in zip(small, shape, strict=True))
-        self._zoom = np.divide(shape, small).astype(np.float32)[:, None, None]
+        self._zoom = np.divide(shape, grid.shape).astype(np.float32)[:, None, None]
 
-    def predict(self, image: Array, measurement: Measurement) -> Prediction:
-        coverage = measurement.encoding.coverage[self._centre]
-        balance = 1 / np.maximum(coverage, 1)
-        seen, spectrum = coverage * balance, fft2(image)[self._centre]
-        target = balance * fft2(measurement.gradient(image))[self._centre] + seen * spectrum
-        small, flow = ifft2(spectrum), self._jump(target, seen * spectrum)
-        for _ in range(self._rounds):
-            moved = seen * (
-                fft2(_warp(small, flow, _interpolation_table())) if flow.any() else spectrum
-            )
-            flow += self._fit(ifft2(np.array([*(moved * self._slopes), target - moved])))
-        missed, whole = (
-            float(np.sum(self._detail * np.abs(k) ** 2)) for k in (target - moved, target)
+    def predict(self, image: Array, visited: Array, measurement: Measurement) -> Prediction:
+        """Only `visited` k-space counts: a line seen for the first time says nothing of motion."""
+        grid = self._grid
+        coverage = grid.centre(measurement.encoding.coverage)
+        spectrum, innovation = map(
+            grid.centre, fft2(np.array([image, measurement.gradient(image)]), overwrite=True)
         )
-        full_flow = self._zoom * (self._down @ flow @ self._across.T)
-        return Prediction(_warp(image, full_flow, _interpolation_table()), missed / (whole + 1))
+        balance = grid.centre(visited) / np.maximum(coverage, 1)
+        seen = coverage * balance
+        target = balance * innovation + seen * spectrum
+        # A frame of faint lines is too little to judge by, so typical lines set the least.
+        typical = self._energy(spectrum) * float(np.mean(seen * seen))
+        whole = max(self._energy(target), typical, 0.02 * self._energy(spectrum)) + 1
+        small, flow = ifft2(spectrum), self._jump(target, seen * spectrum, whole)
+        for _ in range(self._rounds):
+            moved = seen * (fft2(warp(small, flow)) if flow.any() else spectrum)
+            flow += self._fit(
+                ifft2(np.array([*(moved * self._slopes), target - moved]), overwrite=True)
+            )
+        return Prediction(
+            warp(image, grid.stretch(self._zoom * flow)), self._energy(target - moved) / whole
+        )
 
-    def _jump(self, target: Array, expected: Array) -> Array:
+    def _energy(self, spectrum: Array) -> float:
+        return float(np.vdot(spectrum, self._detail * spectrum).real)
+
+    def _jump(self, target: Array, expected: Array, whole: float) -> Array:
         """A shift of the whole image, too large for the slopes to find, by cross-correlation."""
-        match = ifft2(self._detail * expected * target.conj()).real
+        match = ifft2(self._detail * expected * target.conj()).real * np.sqrt(target.size)
         best, flow = (
             np.unravel_index(match.argmax(), match.shape),
             np.zeros(self._slopes.shape, np.float32),
         )
-        if match[best] > 1.2 * abs(match[0, 0]):
-            flow[0], flow[1] = self._offsets[0][best[0]], self._offsets[1][best[1]]
+        if match[best] > max(0.7 * whole, match[0, 0] + 0.2 * whole):
+            flow[0], flow[1] = (k[i] for k, i in zip(self._grid.offsets, best, strict=True))
         return flow
 
     def _fit(self, planes: Array) -> Array:
@@ -93,47 +97,3 @@ def _pool(planes: Array, window: int) -> Array:
 def _triangle(size: int, window: int) -> Array:
     weights = np.maximum(window - np.abs(np.arange(size)[:, None] - np.arange(size)), 0)
     return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
-
-
-def _stretching(small: int, large: int) -> Array:
-    """Linear interpolation, as a matrix."""
-    at = np.minimum(np.arange(large) * small / large, small - 1)
-    return np.maximum(1 - np.abs(at[:, None] - np.arange(small)), 0).astype(np.float32)
-
-
-@lru_cache(1)
-def _interpolation_table() -> Array:
-    distance = np.arange(_TAPS) - (_TAPS // 2 - 1) - np.arange(_PHASES)[:, None] / _PHASES
-    lanczos = np.sinc(distance) * np.sinc(distance / (_TAPS // 2 + 0.5))
-    return (lanczos / lanczos.sum(axis=1, keepdims=True)).astype(np.float32)
-
-
-@kernel
-def _warp(image: Array, flow: Array, table: Array) -> Array:
-    """image(y + flow[0], x + flow[1]), one axis after the other."""
-    height, width = image.shape
-    middle, out = image.copy(), np.empty_like(image)
-    for y in range(height):
-        for x in range(width):
-            steps = int(np.floor(flow[0, y, x] * _PHASES + 0.5))
-            if steps:
-                first, taps, total = (
-                    y + steps // _PHASES - (_TAPS // 2 - 1),
-                    table[steps % _PHASES],
-                    np.complex64(0),
-                )
-                for k in range(_TAPS):
-                    total += taps[k] * image[min(max(first + k, 0), height - 1), x]
-                middle[y, x] = total
-        for x in range(width):
-            steps, total = int(np.floor(flow[1, y, x] * _PHASES + 0.5)), middle[y, x]
-            if steps:
-                first, taps, total = (
-                    x + steps // _PHASES - (_TAPS // 2 - 1),
-                    table[steps % _PHASES],
-                    np.complex64(0),
-                )
-                for k in range(_TAPS):
-                    total += taps[k] * middle[y, min(max(first + k, 0), width - 1)]
-            out[y, x] = total
-    return out

@@ -4,8 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mri_kfcs._compile import kernel
 from mri_kfcs._types import Array
+from mri_kfcs.filters._coarse_grid import coarse_grid
 from mri_kfcs.operators._fft import fft2, frequency_radius, ifft2
+
+_SIDE = 72
 
 
 @dataclass(frozen=True)
@@ -23,10 +27,21 @@ class SpatialPrior:
 
 def smooth_phase(image: Array, cycles: float) -> Array:
     """The phase of `image` as unit numbers, blurred to about `cycles` across the field of view."""
-    window = np.exp(-0.5 * (frequency_radius(image.shape) * (max(image.shape) / cycles)) ** 2)
-    phase = np.ones_like(image)
+    grid = coarse_grid((image.shape[0], image.shape[1]), _SIDE)
+    small = ifft2(grid.centre(fft2(image)))
+    window = np.exp(-0.5 * (frequency_radius(small.shape) * (max(small.shape) / cycles)) ** 2)
+    phase = np.ones_like(small)
     for _ in range(2):  # the second pass removes the pull of bright tissue on a phase ramp
-        rest = ifft2(window * fft2(image * phase.conj()))
-        size = np.abs(rest)
-        phase *= np.divide(rest, size, out=np.ones_like(rest), where=size > 1e-12)
-    return phase
+        phase *= _unit(ifft2(window * fft2(small * phase.conj())))
+    return _unit(grid.stretch(phase))
+
+
+@kernel
+def _unit(values: Array) -> Array:
+    out = np.empty_like(values)
+    for y in range(values.shape[0]):
+        for x in range(values.shape[1]):
+            real, imaginary = values[y, x].real + np.float32(1e-12), values[y, x].imag
+            scale = np.float32(1) / np.sqrt(real * real + imaginary * imaginary + np.float32(1e-36))
+            out[y, x] = complex(real * scale, imaginary * scale)
+    return out

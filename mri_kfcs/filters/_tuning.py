@@ -10,6 +10,8 @@ class Tuning:
     shifts: int = 2
     first_steps: int = 3  # conjugate-gradient steps before modified-CS
     second_steps: int = 5  # and after it
+    extra_steps: int = 3  # times as many again, while each is worthwhile
+    worthwhile: float = 0.02
     cs_steps: int = 2
     cs_weight: float = 0.5
     start_rounds: int = 6  # reweightings of the first frame
@@ -20,11 +22,12 @@ class Tuning:
     flow_window: int = 7
     flow_doubt: float = 0.07
     flow_rounds: int = 2
-    cut_misfit: float = 0.3  # the filter starts anew if a frame is missed by this much
-    cut_surprise: float = 4.0  # and by this many times the usual
-    support_threshold: float = 0.3
+    cut_misfit: float = 0.6  # the filter starts anew if a frame is missed by this much
+    cut_surprise: float = 6.0  # and by this many times the usual
+    runaway: float = 20.0  # or if its image holds this many times the energy of any frame
+    support_threshold: float = 0.5
     motion_floor: float = 0.03
-    motion_gain: float = 3.5  # a posterior mean understates the change that it estimates
+    motion_gain: float = 3.0  # a posterior mean understates the change that it estimates
     motion_now: float = 0.7  # weight of this frame's change in its own second update
     motion_rate: float = 0.5  # and in what is carried forward
     drift: float = 0.003  # growth of the k-space variance in a frame, at rest

@@ -6,21 +6,25 @@ from mri_kfcs._types import Array
 from mri_kfcs.operators._encoding import Encoding
 from mri_kfcs.operators._wavelets import WaveletFrame
 
+# The filter's variances are tuned for least error, which overstates the spatial prior's spread.
+# These factors were fitted for coverage instead.
+_STALE_GAIN, _PRIOR_ON_STALE, _PRIOR_ON_MOTION = 1.9, 4.2, 2.7
+
 
 def pixel_variance(
     wavelets: WaveletFrame, motion: Array, unseen: Array, precision: Array, encoding: Encoding
 ) -> Array:
     """The diagonal of the posterior covariance, taking each coefficient by itself.
 
-    `motion` is q, `unseen` is p before the update, and `precision` is the spatial prior's. Each
-    band is split into the part that this frame measured and the part that it missed.
+    `motion` is q, `unseen` is p before the update, and `precision` is the spatial prior's. The
+    part of a band that this frame missed keeps its stale and its moving error, each bounded by
+    the prior; the part that it measured keeps some noise.
     """
-    coverage = encoding.coverage
-    hit = np.minimum(coverage, 1)
-    variance = np.zeros_like(motion)
-    for part in (hit, 1 - hit):
-        share = np.maximum(wavelets.to_bands(part), 1e-6)
-        stale = np.exp(wavelets.to_bands(part * np.log(unseen)) / share)
-        measured = wavelets.to_bands(part * coverage) / share
-        variance += share / (1 / (motion + stale) + precision + measured)
+    missed = 1 - np.minimum(encoding.density, 1)
+    share = np.clip(wavelets.to_bands(missed), 1e-6, 1)
+    stale = _STALE_GAIN * np.exp(wavelets.to_bands(missed * np.log(unseen)) / share)
+    left = 1 / (1 / stale + _PRIOR_ON_STALE * precision) + 1 / (
+        1 / motion + _PRIOR_ON_MOTION * precision
+    )
+    variance = share * left + (1 - share) ** 2 / (2 + 2 * precision)
     return wavelets.to_pixels(variance.mean(axis=0))

@@ -19,7 +19,7 @@ from mri_kfcs._errors import InputError, about
 from mri_kfcs._types import Array
 from mri_kfcs.io._paths import publish, unwritable
 
-_BLOCK_BYTES = 1 << 22
+_BLOCK_BYTES = 1 << 18
 _LOCK_SECONDS = 1  # a killed run may take a moment to let go
 _OWN_NAMES = ("lock", "checkpoint", "checkpoint.new", "assembling")
 

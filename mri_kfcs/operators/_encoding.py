@@ -35,8 +35,8 @@ class Encoding(ABC):
         """Whether the two are known to be one operator."""
         return False
 
-    def precondition(self, gradient: Array) -> Array:
-        """Scale a gradient so that a unit step along it is stable, and not much too short."""
+    def precondition(self, gradient: Array, rough: bool = False) -> Array:
+        """Scale a gradient so that unit steps along it are stable; if `rough`, for a few steps."""
         return gradient
 
     def normal(self, image: Array) -> Array:
@@ -67,6 +67,11 @@ class Encoding(ABC):
     def coverage(self) -> Array:
         """The diagonal of EᴴE in uncentred k-space: how well each frequency is seen."""
         return self.coils.blur(self.density)
+
+    @property
+    def steady_coverage(self) -> Array:
+        """The coverage, as far as a solver may take it to be all of EᴴE."""
+        return self.coverage
 
 
 class CartesianEncoding(Encoding):
@@ -106,11 +111,17 @@ class LineEncoding(CartesianEncoding):
     def adjoint(self, samples: Array) -> Array:
         ny, nx = self.shape
         lines = np.flatnonzero(self.mask[:, 0])
-        readouts = fft.ifftshift(samples.reshape(len(samples), len(lines), nx), -1)
-        profiles = fft.fftshift(fft.ifft(readouts, norm="ortho"), -1)
+        readouts = samples.reshape(len(samples), len(lines), nx)
         roots = plan(ny).roots.conj() / np.float32(np.sqrt(ny))
         waves = roots[np.outer(np.arange(ny) - ny // 2, lines - ny // 2) % ny]
-        return self.coils.combine(waves @ profiles)
+        images = np.empty_like(self.coils.maps)
+
+        def transform(coil: int) -> None:
+            profiles = fft.fftshift(fft.ifft(fft.ifftshift(readouts[coil], -1), norm="ortho"), -1)
+            np.matmul(waves, profiles, out=images[coil])
+
+        share(transform, len(samples))
+        return self.coils.combine(images)
 
     def normal(self, image: Array) -> Array:
         out, panels, along_y = np.empty_like(image), self.coils.panels, plan(self.shape[0])

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import finufft
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from mri_kfcs._threads import share
 from mri_kfcs._types import Array, Shape
@@ -26,7 +26,7 @@ class Nufft:
         self._options = {
             "eps": 1e-4 if dtype == np.complex64 else 1e-10,
             "nthreads": 1,
-            "upsampfac": 2.0,
+            "upsampfac": 1.25 if dtype == np.complex64 else 2.0,
         }
 
     def forward(self, images: Array) -> Array:
@@ -85,8 +85,11 @@ class TrajectoryEncoding(Encoding):
     def zero_filled(self, samples: Array) -> Array:
         return self.adjoint(samples * self._nufft.density_weights())
 
-    def precondition(self, gradient: Array) -> Array:
-        return ifft2(fft2(gradient) * self._balance, overwrite=True)
+    def precondition(self, gradient: Array, rough: bool = False) -> Array:
+        spectrum = fft2(gradient) / (
+            np.maximum(self.coverage, 1) * (2.0 if rough else self._stiffness)
+        )
+        return ifft2(spectrum, overwrite=True)
 
     @cached_property
     def transfer(self) -> Array:
@@ -97,22 +100,24 @@ class TrajectoryEncoding(Encoding):
         return np.maximum(self._spectrum(self._point_spread * self._nufft.taper)[::2, ::2], 0)
 
     @cached_property
+    def steady_coverage(self) -> Array:
+        """Blurred, since steps scaled to the off-grid gaps between arms diverge."""
+        return ndimage.gaussian_filter(self.coverage, 4, mode="wrap")
+
+    @cached_property
     def _point_spread(self) -> Array:
         return self._nufft.point_spread()
 
     @cached_property
-    def _balance(self) -> Array:
-        """A k-space filter that evens out the sampling, scaled for a stable unit step."""
-        balance = 1 / np.maximum(self.coverage, 1)
-        root, vector = (
-            np.sqrt(balance),
-            np.random.default_rng(0).random((*self.shape, 2), np.float32),
+    def _stiffness(self) -> float:
+        """The largest eigenvalue of EᴴE once the sampling is evened out."""
+        root = np.maximum(self.coverage, 1) ** -0.5
+        spectrum = (
+            np.random.default_rng(0).standard_normal((*self.shape, 2), np.float32).view("F")[..., 0]
         )
-        spectrum, largest = vector.view(np.complex64)[..., 0] - np.complex64(0.5 + 0.5j), 1.0
-        for _ in range(4):
+        for _ in range(5):
             spectrum = root * fft2(self.normal(ifft2(root * spectrum / np.linalg.norm(spectrum))))
-            largest = float(np.linalg.norm(spectrum))
-        return balance / (1.3 * largest)  # four power iterations fall short by about this
+        return 1.3 * float(np.linalg.norm(spectrum))  # so few power iterations fall short by this
 
     @staticmethod
     def _spectrum(kernel: Array) -> Array:

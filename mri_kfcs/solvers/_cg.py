@@ -19,16 +19,19 @@ def conjugate_gradient(
     solution: Array,
     residual: Array,
     steps: int,
+    extra_steps: int = 0,
+    worthwhile: float = 0.0,
 ) -> None:
     """Improve `solution` of (A + diag(diagonal)) u = b in place, given its `residual`.
 
     `apply(v, out)` writes A v, and `preconditioner` approximates the inverse of the diagonal.
+    After `steps`, up to `extra_steps` follow while each lowers the cost by `worthwhile`.
     """
     direction, product = np.zeros_like(residual), np.zeros_like(residual)
     real = residual.dtype.type
     size = _over_halves(_descend, real(0), direction, product, preconditioner, solution, residual)
     floor, momentum = size * float(np.finfo(real).eps) ** 2, 0.0
-    for _ in range(steps):
+    for count in range(1, steps + extra_steps + 1):
         if size <= floor:
             return
         _over_halves(_turn, real(momentum), preconditioner, residual, direction)
@@ -39,6 +42,8 @@ def conjugate_gradient(
         step, previous = real(size / curvature), size
         size = _over_halves(_descend, step, direction, product, preconditioner, solution, residual)
         momentum = size / previous
+        if count >= steps and step * previous < worthwhile:
+            return
 
 
 def _over_halves(loop: Callable[..., float], scalar: Real, *vectors: Array) -> float:

@@ -34,8 +34,8 @@ def test_update_equals_the_dense_kalman_equations(coils, prior_strength, rng):
     precision = prior_strength * rng.uniform(0.1, 1, motion.shape).astype("f")
 
     measurement = Measurement(cartesian_encoding(Coils(maps), mask), samples)
-    update = KalmanUpdate(wavelets, measurement, prediction, unseen)
-    update.refine(np.ones_like(motion), SpatialPrior(phase, precision), 3)  # only a warm start
+    update = KalmanUpdate(wavelets, measurement, prediction, unseen, phase)
+    update.refine(np.ones_like(motion), SpatialPrior(phase**2, precision), 3)  # only a warm start
     update.refine(motion, SpatialPrior(phase, precision), 200)
 
     analysis = real_form(
