@@ -34,7 +34,10 @@ class Frame:
             raise InputError(f"a frame has shape {grid.shape}; give (coil, ky, kx) or (ky, kx)")
         shape = grid.shape[-2], grid.shape[-1]
         flat = grid.reshape(-1, shape[0] * shape[1])
-        chosen = np.reshape(flat.any(axis=0), shape) if mask is None else binary_mask(mask, shape)
+        with np.errstate(invalid="ignore"):
+            chosen = (
+                np.reshape(flat.any(axis=0), shape) if mask is None else binary_mask(mask, shape)
+            )
         samples = single(flat.take(np.flatnonzero(chosen), axis=1), "k-space")
         mostly_zero = np.count_nonzero(samples.any(axis=0)) < 0.75 * samples.shape[1]
         if mostly_zero and flat[:, ~chosen.ravel()].any():
@@ -85,17 +88,19 @@ class Frame:
     def keeping(self, kept: Array) -> Self:
         """With only the samples where `kept` (sample,) is true."""
         if self.mask is None:
-            return replace(self, samples=self.samples[:, kept], trajectory=self.positions()[kept])
+            return replace(
+                self, samples=self.samples.compress(kept, axis=1), trajectory=self.positions()[kept]
+            )
         mask = self.mask.copy()
         mask[self.mask] = kept
-        return replace(self, samples=self.samples[:, kept], mask=mask)
+        return replace(self, samples=self.samples.compress(kept, axis=1), mask=mask)
 
     def mixed(self, matrix: Array) -> Self:
         """With the coils combined by `matrix` (new coil, coil)."""
         reference = self.reference and self.reference.mixed(matrix)
-        return replace(
-            self, samples=(matrix @ self.samples).astype(np.complex64), reference=reference
-        )
+        with np.errstate(over="ignore", invalid="ignore"):  # calibration reports it
+            samples = (matrix @ self.samples).astype(np.complex64)
+        return replace(self, samples=samples, reference=reference)
 
 
 def numeric(values: ArrayLike, name: str) -> Array:

@@ -18,6 +18,7 @@ from mri_kfcs.calibration._settings import CalibrationSettings
 from mri_kfcs.operators._coils import Coils
 
 BEST_SNR_DB = 37  # cleaner data is treated as this clean, which keeps the solves well conditioned
+_WIDEST_RANGE = 1e9
 _MEMORY = 16
 _LONGEST_WAIT = 32  # frames between two estimates of the maps
 
@@ -67,6 +68,13 @@ class Calibration:
     def prepare(self, frame: Frame) -> Frame:
         """Learn from a frame that is not empty, and return it as the method takes it."""
         scaling = self.scaling or self._scale_by(frame)
+        mixed = frame.mixed(scaling.mixing)
+        for part in filter(None, (mixed, mixed.reference)):
+            if not np.abs(part.samples.view(np.float32)).max(initial=0) < _WIDEST_RANGE:
+                raise InputError(
+                    "a sample is over 1e9 times the noise level, so the data is corrupt; "
+                    "export it again"
+                )
         if self.centre is not None:
             self._follow(self.centre, frame, scaling)
         elif self.scaling is None and self._given is not None:
@@ -76,13 +84,13 @@ class Calibration:
             )
             self.gain *= np.float32(scaling.unit / size.max())
         self.scaling = scaling
-        return frame.mixed(scaling.mixing)
+        return mixed
 
     def _scale_by(self, frame: Frame) -> Scaling:
         receiver, wanted = self._receiver, self._settings.virtual_coils
         scanned = None if receiver.noise is None else whitening(receiver.noise)
         white = np.eye(receiver.channels) if scanned is None else scanned[0]
-        whitened = frame if scanned is None else frame.mixed(white)
+        whitened = white @ frame.samples.astype(complex)
         if receiver.noise_std is not None:
             noise_std, source = receiver.noise_std, "given"
         elif scanned is not None:
@@ -90,12 +98,10 @@ class Calibration:
         else:
             noise_std, source = estimate_noise_std(frame), "estimated"
         crowding = len(frame.positions()) / np.count_nonzero(frame.occupancy())
-        level = np.linalg.norm(whitened.samples.astype(complex)) / np.sqrt(
-            np.prod(frame.shape) * crowding**3
-        )
+        level = np.linalg.norm(whitened) / np.sqrt(np.prod(frame.shape) * crowding**3)
         missing = max(1 - float(frame.occupancy().mean()), 0.01)  # a full frame is solved at once
         unit = max(float(noise_std), float(level * np.sqrt(missing)) * 10 ** (-BEST_SNR_DB / 20))
-        mixing = compression(whitened.samples, wanted) @ white if 0 < wanted < len(white) else white
+        mixing = compression(whitened, wanted) @ white if 0 < wanted < len(white) else white
         unmixing = np.linalg.solve(white, (mixing @ np.linalg.inv(white)).conj().T)
         return Scaling(
             (mixing / unit).astype(np.complex64), unmixing * unit, float(noise_std), source, unit
@@ -112,12 +118,13 @@ class Calibration:
         if known <= 1.15 * self.known_then and waited < min(self.refreshed_at, _LONGEST_WAIT):
             return
         kspace, measured = centre.kspace()
-        if not kspace.any():
+        kspace = np.tensordot(scaling.mixing, kspace, 1)
+        if not np.abs(kspace).max() > 1e-9:
             raise InputError(
                 "the centre of k-space is empty, so coil maps cannot be estimated; pass --coil-maps"
             )
         self.refreshed_at, self.known_then = self.seen, int(known)
-        maps = estimate_coil_maps(np.tensordot(scaling.mixing, kspace, 1), measured, frame.shape)
+        maps = estimate_coil_maps(kspace, measured, frame.shape)
         self._set_maps(maps)
         # The output is then the root sum of squares of the input's own coil images.
         raw = np.tensordot(

@@ -38,7 +38,9 @@ def estimate_coil_maps(kspace: Array, known: Array, shape: Shape) -> Array:
         gram = (design.conj() @ design.T).astype(complex)
         # Stiff at first, so that aliasing is not taken for sensitivity.
         penalty = (
-            gram[0, 0].real * max(_ROUGHNESS, 1e-2 * 0.2**round_) * (rows + columns + 0.01) ** 2.5
+            (gram[0, 0].real + 1e-12)
+            * max(_ROUGHNESS, 1e-2 * 0.2**round_)
+            * (rows + columns + 0.01) ** 2.5
         )
         weights = np.linalg.solve(gram + np.diag(penalty), design.conj() @ kspace[:, known].T)
         if round_ < _ROUNDS:

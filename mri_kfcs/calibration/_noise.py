@@ -14,20 +14,38 @@ _QUIET_SHARE = 0.1
 def estimate_noise_std(frame: Frame) -> float:
     """The root of E|w|² for one complex sample.
 
-    Each of three readings is the noise plus whatever signal leaks into it, so the lowest is taken.
+    Signal leaks into each of three readings, so the lowest is taken.
     """
     scale = float(np.abs(frame.samples).max())
     samples = frame.samples / np.float32(scale)
     measured = np.flatnonzero(samples.any(axis=0))
-    by_radius = measured[np.argsort(np.hypot(*frame.positions()[measured].T), kind="stable")]
+    radius = np.hypot(*frame.positions().T)
+    by_radius = measured[np.argsort(radius[measured], kind="stable")]
     outer = samples[:, by_radius[int((1 - _OUTER_SHARE) * len(measured)) :]]
-    readings = _rim(outer), _across_coils(outer), _beside_the_object(samples, frame.mask)
+    across = _across_coils(outer)
+    share = 1.0 if np.isfinite(across) else _noise_share(samples[:, by_radius], radius[by_radius])
+    readings = (
+        share * _rim(outer),
+        across,
+        share * _beside_the_object(samples, frame.mask),
+    )
     return scale * float(np.sqrt(min(readings)))
 
 
 def _rim(outer: Array) -> float:
     """The edge of k-space holds little signal."""
     return float(np.median(np.abs(outer[:, outer.shape[1] // 2 :]) ** 2) / np.log(2))
+
+
+def _noise_share(samples: Array, radius: Array) -> float:
+    """Noise is level, and signal falls with about the cube of the radius. Sorted by radius."""
+    count = len(radius)
+    middle, rim = slice(count // 2, count * 7 // 10 + 1), slice(count * 85 // 100, None)
+    inner, outer = (float(np.median(np.abs(samples[:, part]) ** 2)) for part in (middle, rim))
+    fall = (np.median(radius[rim]) / max(np.median(radius[middle]), 1e-9)) ** 3
+    if fall < 1.5 or not outer:
+        return 1.0
+    return float(np.clip(1 - (inner / outer - 1) / (fall - 1), 0.25, 1))
 
 
 def _across_coils(outer: Array) -> float:

@@ -62,7 +62,7 @@ class KalmanUpdate:
         extra_steps: int = 0,
         worthwhile: float = 0,
     ) -> None:
-        """Take `steps` towards the posterior mean, and extra ones that gain `worthwhile` a pixel."""
+        """Take `steps` towards the posterior mean, and more that gain `worthwhile` a pixel."""
         self._prior = prior
         diagonal, preconditioner = self._diagonals(motion)
         residual = np.empty_like(self._unknowns)

@@ -40,6 +40,7 @@ class Assembler:
         else:
             self._size_trajectory_grid(options.matrix)
         check_limits(self.grid, self.coils)
+        check_limits(self.framing.matrix)
 
     def _size_grid(self, first: Any) -> None:
         protocol = self._protocol

@@ -19,7 +19,7 @@ def open_hdf5(path: Path) -> Iterator[h5py.File]:
         file = h5py.File(path, "r", locking="best-effort")
     except OSError as error:
         cause = "is cut short" if "truncated" in str(error) else "cannot be opened as HDF5"
-        if "lock" in str(error):
+        if "unable to lock" in str(error):
             raise InputError("another program is writing this file; close it there first") from None
         raise InputError(f"the file {cause}; copy or export it again") from None
     with file:

@@ -3,7 +3,6 @@
 Nothing else is kept, so the patient's details go no further than this module.
 """
 
-import math
 from dataclasses import dataclass
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
@@ -105,7 +104,7 @@ def _number(parent: Element, path: str) -> float | None:
         value = float(parent.findtext(path) or "")
     except ValueError:
         return None
-    return value if math.isfinite(value) and value >= 0 else None
+    return value if value == 0 or 1e-6 <= value <= 1e9 else None
 
 
 def _pair(parent: Element, path: str) -> Extent | None:

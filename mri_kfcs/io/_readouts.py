@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mri_kfcs._errors import InputError
+from mri_kfcs._frame import single
 from mri_kfcs._types import Array
 
 IMAGE, REFERENCE, NOISE = "image", "calibration", "noise"
@@ -71,5 +72,5 @@ def noise_samples(readouts: list[Readout], imaging_head: Any, bandwidth: float) 
         if len(readout.data) == imaging_head["active_channels"]:
             own = float(readout.head["sample_time_us"])
             ratio = own / dwell if 0 < own < np.inf and 0 < dwell < np.inf else 1.0
-            parts.append(readout.data * np.float32(np.sqrt(ratio / bandwidth)))
+            parts.append(single(readout.data, "noise scans") * np.sqrt(ratio / bandwidth))
     return np.hstack(parts) if parts else None

@@ -11,8 +11,9 @@ import h5py
 import numpy as np
 
 from mri_kfcs._errors import InputError, about
+from mri_kfcs._limits import check_limits
 from mri_kfcs._types import Array
-from mri_kfcs.io._hdf5_access import check_version, open_hdf5
+from mri_kfcs.io._hdf5_access import check_version, datasets, open_hdf5
 from mri_kfcs.io._paths import check_input
 
 FORMAT_NAME = "mri-kfcs result"
@@ -73,10 +74,29 @@ def open_result(path: Path) -> Iterator[h5py.File]:
         check_input(path)
         with open_hdf5(path) as file:
             check_version(file.attrs)
-            image = file.get("image")
-            if not isinstance(image, h5py.Dataset) or image.ndim not in (3, 4) or not image.size:
-                raise InputError(
-                    "this is not a result: it has no image (frame, y, x); "
-                    "make one with `mri-kfcs reconstruct`"
-                )
+            _check_arrays(datasets(file))
             yield file
+
+
+def _check_arrays(arrays: Mapping[str, h5py.Dataset]) -> None:
+    image = arrays.get("image")
+    if image is None or image.ndim not in (3, 4) or image.dtype.kind not in "fc":
+        raise InputError(
+            "this is not a result: it has no image (frame, y, x); "
+            "make one with `mri-kfcs reconstruct`"
+        )
+    lead, plane = image.shape[:-2], image.shape[-2:]
+    check_limits(plane, frames=int(np.prod(lead)))
+    expected = dict.fromkeys(METRICS, lead) | dict.fromkeys(
+        ("truth", "std", "support", "zero_filled"), image.shape
+    )
+    if mask := arrays.get("mask"):
+        expected["mask"] = (*lead, *mask.shape[-2:])
+    if maps := arrays.get("coil_maps"):
+        expected["coil_maps"] = (*lead[:-1], *maps.shape[-3:-2], *plane)
+    for name in expected.keys() & arrays.keys():
+        if arrays[name].shape != expected[name] or arrays[name].dtype.kind not in "biufc":
+            raise InputError(
+                f"{name} does not fit the image, so the result has been altered; "
+                "reconstruct it again"
+            )

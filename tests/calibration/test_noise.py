@@ -15,6 +15,6 @@ def test_noise_level_is_found(coils, mask, snr_db):
     assert estimate == pytest.approx(scan["noise_std"], rel=0.3)
 
 
-def test_signal_that_fills_a_single_coil_only_raises_the_estimate():
+def test_signal_that_fills_a_single_coil_leaves_the_estimate_within_a_factor_of_two():
     scan = acquire(heart(1, (128, 128)), snr_db=30, acceleration=4)
-    assert 1 < estimate_noise_std(Frame.from_grid(scan["source"][0])) / scan["noise_std"] < 2
+    assert 0.5 < estimate_noise_std(Frame.from_grid(scan["source"][0])) / scan["noise_std"] < 2
