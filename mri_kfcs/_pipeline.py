@@ -88,7 +88,9 @@ class Pipeline:
             and (spikes := find_spikes(frame)).any()
         ):
             log.warning(
-                "frame %d: %d spike(s) left out; --keep-spikes keeps them", self.count, int(spikes.sum())
+                "frame %d: %d spike(s) left out; --keep-spikes keeps them",
+                self.count,
+                int(spikes.sum()),
             )
             frame = frame.keeping(~spikes)
         return self.calibration.prepare(frame)

@@ -108,15 +108,7 @@ Chart = Curves | PhaseMap | Strips
 
 
 def save(charts: Sequence[Chart], title: str, picture: Path, table: Path) -> None:
-    across = (
-        len(charts)
-        if len(charts) < 4
-        else 3
-        if len(charts) % 3 == 0
-        else 2
-        if len(charts) == 4
-        else 4
-    )
+    across = {1: 1, 2: 2, 3: 3, 4: 2, 6: 3}.get(len(charts), 4)
     down = -(-len(charts) // across)
     figure = Figure((max(5.2 * across, 7), 4.6 * down), layout="constrained")
     figure.suptitle(title)

@@ -15,6 +15,7 @@ from mri_kfcs.solvers._linear_map import LinearMap
 from mri_kfcs.solvers._sparse import weights_off
 
 _FIRST_SHARE = 0.5  # r⁽⁰⁾
+_PLAIN_SHARE, _PLAIN_DECAY = 0.2, 0.01  # the plain filter overshoots from a larger r⁽⁰⁾
 _RELATIVE_NOISE = 100.0
 
 
@@ -42,11 +43,14 @@ def null_space_kalman(
     # The covariance is kept as its square root, or rounding would make it indefinite.
     adjoint, root = basis.conj().T.copy(), np.eye(free, dtype=y.dtype, order="F")
     subtract_outer = linalg.get_blas_funcs("gerc" if np.iscomplexobj(y) else "ger", (root,))
-    share, norms = _FIRST_SHARE, []
+    share, norms = _FIRST_SHARE if accelerated else _PLAIN_SHARE, []
     for _ in range(iterations):
         size = np.abs(x)
         norms.append(float(weights @ size) / scale)
-        share = _extrapolated(share, norms, free) if accelerated else share * (1 - 0.5 / free)
+        if accelerated:
+            share = _extrapolated(share, norms, free)
+        else:
+            share *= 1 - _PLAIN_DECAY / free
         innovation = -share * norms[-1]
         if abs(innovation) < 1e-15:
             break

@@ -25,7 +25,9 @@ def parameters(function):
     """Positional parameters with their place, and keyword ones; "!" marks a required one."""
     found = list(inspect.signature(function).parameters.values())
     return [
-        f"{p.name}{f'@{i}' if p.kind == p.POSITIONAL_OR_KEYWORD else ''}{'!' * (p.default is p.empty and p.kind < p.VAR_KEYWORD)}"
+        p.name
+        + (f"@{i}" if p.kind == p.POSITIONAL_OR_KEYWORD else "")
+        + ("!" if p.default is p.empty and p.kind < p.VAR_KEYWORD else "")
         for i, p in enumerate(found)
     ]
 
@@ -44,7 +46,9 @@ def interface():
                 listed[f"{key}.{member}"] = parameters(value) if inspect.isfunction(value) else []
     (commands,) = (a for a in build_parser()._actions if isinstance(a, argparse._SubParsersAction))
     for name, parser in commands.choices.items():
-        listed[f"mri-kfcs {name}"] = [flag for action in parser._actions for flag in action.option_strings]
+        listed[f"mri-kfcs {name}"] = [
+            flag for action in parser._actions for flag in action.option_strings
+        ]
     return {name: " ".join(entries) for name, entries in listed.items()}
 
 
@@ -57,7 +61,10 @@ def test_the_interface_is_the_promised_one():
 
 def test_a_version_1_input_still_reconstructs():
     result = mri_kfcs.reconstruct(HERE / "input-v1.h5")
-    assert (result.attributes["noise_std_source"], result.attributes["frame_period_ms"]) == ("given", 45)
+    assert (result.attributes["noise_std_source"], result.attributes["frame_period_ms"]) == (
+        "given",
+        45,
+    )
     assert nmse_db(result.image, result.truth) < -15
 
 
@@ -65,7 +72,9 @@ def test_a_version_1_result_still_opens_whole(cli):
     path = HERE / "result-v1.h5"
     result = mri_kfcs.load_result(path)
     with h5py.File(path) as file:
-        for name, values in ({"image": result.image, "truth": result.truth, "std": result.std} | result.metrics).items():
+        for name, values in (
+            {"image": result.image, "truth": result.truth, "std": result.std} | result.metrics
+        ).items():
             np.testing.assert_array_equal(values, file[name])
         assert result.attributes.keys() == file.attrs.keys()
     assert (len(result.metrics), result.attributes["format_version"]) == (7, 1)
@@ -76,7 +85,9 @@ def test_a_version_1_result_still_opens_whole(cli):
     cli("export", path, "-o", "out.nii")
 
 
-@pytest.mark.parametrize(("name", "command"), [("input-v1.h5", "reconstruct"), ("result-v1.h5", "export")])
+@pytest.mark.parametrize(
+    ("name", "command"), [("input-v1.h5", "reconstruct"), ("result-v1.h5", "export")]
+)
 def test_a_newer_version_is_refused_by_name(name, command, refused):
     with h5py.File(shutil.copyfile(HERE / name, "new.h5"), "r+") as file:
         file.attrs["format_version"] = 2

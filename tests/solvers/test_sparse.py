@@ -81,9 +81,8 @@ def test_the_accelerated_null_space_filter_converges_where_the_plain_one_stalls(
     assert rmse(null_space_kalman) < 2e-6
     assert rmse(chambolle_pock) < 2e-6
     assert rmse(null_space_kalman, accelerated=False) > 1e-3
-    assert np.abs(matrix.conj().T @ matrix - np.eye(128)).max() < 1.3 * np.sqrt(
-        48 / 80 / 127
-    )  # Welch
+    welch_bound = np.sqrt(48 / 80 / 127)
+    assert np.abs(matrix.conj().T @ matrix - np.eye(128)).max() < 1.3 * welch_bound
 
 
 def test_the_null_space_filter_stays_finite_in_a_tiny_null_space():
