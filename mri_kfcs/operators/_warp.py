@@ -3,7 +3,7 @@
 import numpy as np
 
 from mri_kfcs._compile import inline, kernel
-from mri_kfcs._threads import share
+from mri_kfcs._threads import share, use_threads
 from mri_kfcs._types import Array
 
 _POSITIONS = 2048  # within a pixel: enough that rounding the data cannot move the result
@@ -20,7 +20,8 @@ def _taps_by_position() -> Array:
     return np.ascontiguousarray(taps / taps.sum(axis=1, keepdims=True), np.float32)
 
 
-_TABLE = _taps_by_position()
+with use_threads(1):  # BLAS rounds differently on more
+    _TABLE = _taps_by_position()
 
 
 def warp(image: Array, flow: Array) -> Array:

@@ -88,4 +88,4 @@ def test_memory_does_not_grow_with_length(tmp_path):
             tracemalloc.stop()
 
     peak(2)  # loads the kernels
-    assert peak(100) < 1.2 * peak(10)
+    assert peak(200) < 1.2 * peak(40)  # both fill the blocks in which a result is copied
