@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from mri_kfcs._types import Array
 from mri_kfcs.io._paths import replacing
@@ -31,6 +32,7 @@ class Curves:
         axes.set(
             xlabel=self.along, ylabel=self.quantity, yscale="log" if self.logarithmic else "linear"
         )
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5]))
         axes.grid(alpha=0.3)
         axes.legend(
             fontsize=8, loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=2, frameon=False

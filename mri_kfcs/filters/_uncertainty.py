@@ -6,9 +6,9 @@ from mri_kfcs._types import Array
 from mri_kfcs.operators._encoding import Encoding
 from mri_kfcs.operators._wavelets import WaveletFrame
 
-# The filter's variances are tuned for least error, which overstates the spatial prior's spread.
-# These factors were fitted for coverage instead.
-_STALE_GAIN, _PRIOR_ON_STALE, _PRIOR_ON_MOTION = 1.9, 4.2, 2.7
+# The filter's variances are tuned for least error, which overstates the spatial prior's spread and
+# takes faint unseen texture for nothing. These factors were fitted for coverage instead.
+_STALE_GAIN, _PRIOR_ON_STALE, _FAINT_TEXTURE = 2.2, 9.0, 0.55
 
 
 def pixel_variance(
@@ -23,8 +23,6 @@ def pixel_variance(
     missed = 1 - np.minimum(encoding.density, 1)
     share = np.clip(wavelets.to_bands(missed), 1e-6, 1)
     stale = _STALE_GAIN * np.exp(wavelets.to_bands(missed * np.log(unseen)) / share)
-    left = 1 / (1 / stale + _PRIOR_ON_STALE * precision) + 1 / (
-        1 / motion + _PRIOR_ON_MOTION * precision
-    )
-    variance = share * left + (1 - share) ** 2 / (2 + 2 * precision)
+    left = 1 / (1 / stale + _PRIOR_ON_STALE * precision) + 1 / (1 / motion + precision)
+    variance = share * (left + _FAINT_TEXTURE) + (1 - share) ** 2 / (2 + 2 * precision)
     return wavelets.to_pixels(variance.mean(axis=0))
