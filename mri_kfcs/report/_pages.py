@@ -17,10 +17,10 @@ Row = Mapping[str, Any]
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2128;
   max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: .3rem .8rem; border-bottom: 1px solid #d5d9e0;
-  text-align: left; overflow-wrap: anywhere }
-th { overflow-wrap: normal } td.number { text-align: right; white-space: nowrap }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums;
+  display: block; overflow-x: auto }
+th, td { padding: .3rem .5rem; border-bottom: 1px solid #d5d9e0; text-align: left }
+td { white-space: nowrap } td.number { text-align: right }
 img { max-width: 100% } h2 { margin-top: 2rem }
 """
 

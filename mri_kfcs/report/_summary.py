@@ -8,6 +8,7 @@ from mri_kfcs._metrics import average
 from mri_kfcs.io._result import Result
 
 HEADINGS = {
+    "achieved_acceleration": "achieved acceleration",
     "nmse_db": "NMSE (dB)",
     "psnr_db": "PSNR (dB)",
     "ssim": "SSIM",
