@@ -15,13 +15,11 @@ from mri_kfcs.io._paths import replacing
 
 Row = Mapping[str, Any]
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2128;
-  max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums;
-  display: block; overflow-x: auto }
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2128; margin: 2rem }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .3rem .5rem; border-bottom: 1px solid #d5d9e0; text-align: left }
 td { white-space: nowrap } td.number { text-align: right }
-img { max-width: 100% } h2 { margin-top: 2rem }
+img, p { max-width: min(100%, 72rem) } h2 { margin-top: 2rem }
 """
 
 
