@@ -95,7 +95,7 @@ def sigpy() -> None:
 
     for name, weights in (
         ("cardiac-128-r4", (3e-4, 1e-3, 3e-3)),
-        ("cardiac-128-radial", (3e-3, 1e-2)),
+        ("cardiac-128-radial", (3e-4, 1e-3, 3e-3, 1e-2)),
     ):
         case, found = suite()[name], []
         for weight in weights:
