@@ -143,11 +143,13 @@ class Session:
             if len(clocks) > 1:
                 raise two_clocks()
             self._clock = next(iter(clocks), None)
-        return (
-            int(head["idx"][self._clock]) - int(self._first["idx"][self._clock])
-            if self._clock
-            else 0
-        )
+        return self._elapsed(head)
+
+    def _elapsed(self, head: Any) -> int:
+        """Frames since the first imaging readout; 0 until a counter is known to be the clock."""
+        if self._clock is None:
+            return 0
+        return int(head["idx"][self._clock]) - int(self._first["idx"][self._clock])
 
     def _key(self, head: Any) -> tuple[int, ...]:
         time = self._options.reading.time
@@ -193,14 +195,10 @@ class Session:
         """The series' own calibration lines so far; or at first, those of its slice."""
         own: list[Readout] = []
         others: list[Readout] = []
+        key = self._key(series.head)
         for readout in self._references:
-            mine = self._key(readout.head) == self._key(series.head)
-            due = (
-                self._clock is None
-                or int(readout.head["idx"][self._clock])
-                <= int(self._first["idx"][self._clock]) + time
-            )
-            (own if mine and due else others).append(readout)
+            due = self._key(readout.head) == key and self._elapsed(readout.head) <= time
+            (own if due else others).append(readout)
         if time == 0:  # kept, since another series of this slice may have none of its own
             own = own or [
                 r for r in others if r.head["idx"]["slice"] == series.head["idx"]["slice"]
@@ -209,12 +207,7 @@ class Session:
             self._references = others
             for readout in own:
                 self._hold(readout, -1)
-            own = [
-                r
-                for r in own
-                if self._clock
-                and int(r.head["idx"][self._clock]) > int(self._first["idx"][self._clock])
-            ]
+            own = [r for r in own if self._elapsed(r.head) > 0]
         return [r for r in own if r.head["encoding_space_ref"] == self._first["encoding_space_ref"]]
 
     def _label(self, series: _Series, estimates: list[Estimate]) -> Iterator[Finished]:
