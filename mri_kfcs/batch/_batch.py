@@ -9,16 +9,13 @@ from typing import Any
 
 from tqdm import tqdm
 
-from mri_kfcs._errors import InputError, about
-from mri_kfcs._log import log
-from mri_kfcs._settings import checked
-from mri_kfcs._threads import available_cores
 from mri_kfcs.batch._executors import run_locally, run_on_dask
 from mri_kfcs.batch._jobs import Job, plan
 from mri_kfcs.batch._study import Study, read_study
-from mri_kfcs.io._paths import check_output
-from mri_kfcs.report import _pages as pages
-from mri_kfcs.report._summary import HEADINGS, METHOD_NOTE
+from mri_kfcs.core import InputError, about, checked, log
+from mri_kfcs.io import check_output
+from mri_kfcs.kernels import available_cores
+from mri_kfcs.report import HEADINGS, METHOD_NOTE, table, text, write_csv, write_page
 
 PathLike = str | os.PathLike[str]
 
@@ -61,13 +58,13 @@ def run_batch(
     for name in ("summary.csv", "summary.html"):
         check_output(folder / name, overwrite=True)
     rows = _execute(list(jobs.values()), scheduler, workers, threads, overwrite, progress)
-    pages.write_csv(folder / "summary.csv", rows)
+    write_csv(folder / "summary.csv", rows)
     parts = [
-        pages.text("p", tally(rows)),
-        pages.table(rows, HEADINGS),
-        pages.text("p", METHOD_NOTE),
+        text("p", tally(rows)),
+        table(rows, HEADINGS),
+        text("p", METHOD_NOTE),
     ]
-    pages.write_page(folder / "summary.html", "Batch summary", parts)
+    write_page(folder / "summary.html", "Batch summary", parts)
     return rows
 
 

@@ -5,9 +5,8 @@ import threading
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from mri_kfcs._errors import InputError, RunError
-from mri_kfcs._log import log
 from mri_kfcs.batch._worker import Outcome, Worker, failure
+from mri_kfcs.core import InputError, RunError, log
 
 Request = dict[str, Any]
 _on_this_thread = threading.local()

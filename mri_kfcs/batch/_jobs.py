@@ -12,14 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from mri_kfcs._errors import InputError
-from mri_kfcs._options import Options, settings_by_method
-from mri_kfcs._settings import build_settings
 from mri_kfcs.batch._study import Study
-from mri_kfcs.io._detect import CONTAINERS, detect, files_of
-from mri_kfcs.io._open import READERS
-from mri_kfcs.io._options import COMPANIONS
-from mri_kfcs.simulation._settings import PHANTOMS, SimulationSettings
+from mri_kfcs.core import InputError, build_settings
+from mri_kfcs.io import COMPANIONS, CONTAINERS, READERS, detect, files_of
+from mri_kfcs.pipeline import Options, settings_by_method
+from mri_kfcs.simulation import PHANTOMS, SimulationSettings
 
 _SUFFIXES = (".h5", ".hdf5", ".mrd", ".mat", ".npy", ".npz", ".cfl", ".dat")
 MAX_JOBS = 100_000

@@ -8,13 +8,11 @@ from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
-from mri_kfcs._errors import InputError, about
-from mri_kfcs._settings import DEFAULT_METHOD, METHODS
-from mri_kfcs._text import decode
-from mri_kfcs.calibration._settings import CalibrationSettings
-from mri_kfcs.io._options import COMPANIONS, ReadOptions
-from mri_kfcs.io._paths import check_input
-from mri_kfcs.simulation._settings import PHANTOMS, SimulationSettings
+from mri_kfcs.calibration import CalibrationSettings
+from mri_kfcs.core import InputError, about, decode
+from mri_kfcs.filters import DEFAULT_METHOD, METHODS
+from mri_kfcs.io import COMPANIONS, ReadOptions, check_input
+from mri_kfcs.simulation import PHANTOMS, SimulationSettings
 
 _KINDS = (*(entry.settings for entry in METHODS.values()), CalibrationSettings, ReadOptions)
 _KEYS = {

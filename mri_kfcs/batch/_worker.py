@@ -16,8 +16,7 @@ from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
 
-from mri_kfcs._errors import InputError, RunError
-from mri_kfcs._log import log
+from mri_kfcs.core import InputError, RunError, log
 
 Outcome = dict[str, Any]
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -63,10 +62,9 @@ def failure(cause: str) -> Outcome:
 
 
 def _run(request: dict[str, Any]) -> Outcome:
-    from mri_kfcs._options import Options
-    from mri_kfcs._run import Run
-    from mri_kfcs.report._summary import summarise
-    from mri_kfcs.simulation._simulate import simulate
+    from mri_kfcs.pipeline import Options, Run
+    from mri_kfcs.report import summarise
+    from mri_kfcs.simulation import simulate
 
     source, result, outcome = request["input"], Path(request["result"]), {}
     simulated = result.with_name(f".{result.name}.kspace")

@@ -1,3 +1,14 @@
-"""What must be known of the receiver before filtering, learned from the frames seen so far."""
+"""What must be known of the scanner before filtering, learned from the frames seen so far."""
+
+from typing import TYPE_CHECKING
+
+from mri_kfcs.core import door
+
+if TYPE_CHECKING:
+    from mri_kfcs.calibration._calibration import Calibration, Receiver
+    from mri_kfcs.calibration._settings import CalibrationSettings
+    from mri_kfcs.calibration._spikes import find_spikes
+else:
+    __getattr__, __dir__ = door(__name__)
 
 __all__: list[str] = []

@@ -7,15 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mri_kfcs._errors import InputError
-from mri_kfcs._frame import Frame, single
-from mri_kfcs._types import Array, Shape
 from mri_kfcs.calibration._centre import Centre
 from mri_kfcs.calibration._coil_maps import estimate_coil_maps
 from mri_kfcs.calibration._mixing import compression, whitening
 from mri_kfcs.calibration._noise import estimate_noise_std
 from mri_kfcs.calibration._settings import CalibrationSettings
-from mri_kfcs.operators._coils import Coils
+from mri_kfcs.core import Array, Frame, InputError, Shape, single
+from mri_kfcs.operators import Coils
 
 BEST_SNR_DB = 37  # cleaner data is treated as this clean, which keeps the solves well conditioned
 _WIDEST_RANGE = 1e9

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from mri_kfcs._frame import Frame
-from mri_kfcs._geometry import resize_centred
-from mri_kfcs._types import Array, Shape
-from mri_kfcs.operators._fft import to_kspace
+from mri_kfcs.core import Array, Frame, Shape
+from mri_kfcs.kernels import to_kspace
+from mri_kfcs.operators import resize_centred
 
 SIDE = 40
 _KEPT_SAMPLES = 30_000
@@ -58,7 +57,7 @@ class Centre:
         """The average (coil, ky, kx), and where it is known."""
         if not len(self.points):
             return np.where(self.hits > 0, self.mean, 0), self.hits > 0
-        from mri_kfcs.operators._nufft import Nufft
+        from mri_kfcs.operators import Nufft
 
         nufft = Nufft(self.points, self._window)
         weights = nufft.density_weights()

@@ -8,12 +8,10 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 from scipy import fft
 
-from mri_kfcs._geometry import resize_centred
-from mri_kfcs._types import Array, Shape
-from mri_kfcs.operators._coils import Coils
-from mri_kfcs.operators._encoding import CartesianEncoding
-from mri_kfcs.operators._fft import frequency_radius, to_image, to_kspace
-from mri_kfcs.solvers._cg import conjugate_gradient
+from mri_kfcs.core import Array, Shape
+from mri_kfcs.kernels import frequency_radius, to_image, to_kspace
+from mri_kfcs.operators import CartesianEncoding, Coils, resize_centred
+from mri_kfcs.solvers import conjugate_gradient
 
 _DEGREE = 11
 _ROUNDS = 7

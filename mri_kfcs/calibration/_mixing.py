@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from mri_kfcs._frame import single
-from mri_kfcs._types import Array
+from mri_kfcs.core import Array, single
 
 
 def whitening(noise: Array) -> tuple[Array, float] | None:

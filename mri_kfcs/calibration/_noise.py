@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import fft, special
 
-from mri_kfcs._frame import Frame
-from mri_kfcs._types import Array
+from mri_kfcs.core import Array, Frame
 
 _OUTER_SHARE = 0.3
 _STRETCH = 8  # pixels along the readout that are pooled

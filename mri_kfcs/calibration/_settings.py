@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from mri_kfcs._settings import Settings, setting
+from mri_kfcs.core import Settings, setting
 
 
 @dataclass(frozen=True)

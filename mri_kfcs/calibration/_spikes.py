@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from mri_kfcs._frame import Frame
-from mri_kfcs._types import Array
+from mri_kfcs.core import Array, Frame
 
 _CENTRE = 0.05  # cycles a pixel, inside which k-space is rightly peaked
 _POWER_RATIO = 150

@@ -18,7 +18,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    from mri_kfcs.batch._batch import tally
+    from mri_kfcs.batch import tally
 
     rows = mri_kfcs.run_batch(
         arguments.inputs,

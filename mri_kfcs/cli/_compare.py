@@ -14,8 +14,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from mri_kfcs._compare import USUAL_METHODS
-    from mri_kfcs.report._summary import in_words
+    from mri_kfcs.report import USUAL_METHODS, in_words
 
     rows = mri_kfcs.compare(
         arguments.input,

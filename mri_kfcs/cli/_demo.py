@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 import mri_kfcs
-from mri_kfcs.simulation._settings import PHANTOMS
+from mri_kfcs.simulation import PHANTOMS
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -21,10 +21,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from mri_kfcs.io._paths import check_output
-    from mri_kfcs.report._picture import save_picture
-    from mri_kfcs.report._summary import in_words
-    from mri_kfcs.viewer._launch import view, why_no_window
+    from mri_kfcs.io import check_output
+    from mri_kfcs.report import in_words, save_picture
+    from mri_kfcs.viewer import view, why_no_window
 
     folder = arguments.output or _unused_folder()
     kspace, result, picture = (folder / name for name in ("kspace.h5", "result.h5", "result.png"))

@@ -6,9 +6,10 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from mri_kfcs._settings import DEFAULT_METHOD, METHODS, Settings
-from mri_kfcs.calibration._settings import CalibrationSettings
-from mri_kfcs.io._options import ReadOptions
+from mri_kfcs.calibration import CalibrationSettings
+from mri_kfcs.core import Settings
+from mri_kfcs.filters import DEFAULT_METHOD, METHODS
+from mri_kfcs.io import ReadOptions
 
 METHOD_SETTINGS = [entry.settings for entry in METHODS.values()]
 

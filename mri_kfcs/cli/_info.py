@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from mri_kfcs.cli._flags import add_reading, given_settings
-from mri_kfcs.io._options import ReadOptions
+from mri_kfcs.io import ReadOptions
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -13,7 +13,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from mri_kfcs._describe import describe
+    from mri_kfcs.pipeline import describe
 
     rows = describe(arguments.file, ReadOptions(**given_settings(arguments, ReadOptions)))
     width = max(len(label) for label, _ in rows)

@@ -8,8 +8,6 @@ from typing import NoReturn
 
 from tqdm import tqdm
 
-from mri_kfcs._errors import InputError, RunError
-from mri_kfcs._version import __version__
 from mri_kfcs.cli import (
     _batch,
     _compare,
@@ -22,6 +20,7 @@ from mri_kfcs.cli import (
     _simulate,
     _view,
 )
+from mri_kfcs.core import InputError, RunError, __version__
 
 COMMANDS = {
     "demo": _demo,

@@ -15,7 +15,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from mri_kfcs.report._summary import in_words
+    from mri_kfcs.report import in_words
 
     result = mri_kfcs.reconstruct(
         arguments.input,

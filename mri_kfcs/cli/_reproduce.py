@@ -3,8 +3,8 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from mri_kfcs._errors import InputError
-from mri_kfcs.experiments._catalogue import EXPERIMENTS
+from mri_kfcs.core import InputError
+from mri_kfcs.experiments import EXPERIMENTS
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -27,7 +27,7 @@ def run(arguments: Namespace) -> None:
         for name, (title, _) in EXPERIMENTS.items():
             print(f"{name:21}{title}")
         return
-    from mri_kfcs.experiments._reproduce import reproduce
+    from mri_kfcs.experiments import reproduce
 
     names = list(dict.fromkeys(arguments.experiments or EXPERIMENTS))
     for line in reproduce(

@@ -3,15 +3,15 @@
 from argparse import ArgumentParser, Namespace
 from contextlib import suppress
 
-from mri_kfcs._log import log
-from mri_kfcs._options import Options
 from mri_kfcs.cli._flags import (
     add_reconstruction,
     add_settings,
     given_settings,
     reconstruction_settings,
 )
-from mri_kfcs.server._settings import LIVE_READ_OPTIONS, ServerSettings
+from mri_kfcs.core import log
+from mri_kfcs.pipeline import Options
+from mri_kfcs.server import LIVE_READ_OPTIONS, ServerSettings
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -20,8 +20,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from mri_kfcs._threads import use_threads
-    from mri_kfcs.server._server import Server
+    from mri_kfcs.kernels import use_threads
+    from mri_kfcs.server import Server
 
     options = Options.parse(arguments.method, arguments.threads, reconstruction_settings(arguments))
     settings = ServerSettings(**given_settings(arguments, ServerSettings))

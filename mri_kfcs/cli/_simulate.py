@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 
 import mri_kfcs
 from mri_kfcs.cli._flags import add_output, add_settings, given_settings
-from mri_kfcs.simulation._settings import PHANTOMS, SimulationSettings
+from mri_kfcs.simulation import PHANTOMS, SimulationSettings
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -12,6 +12,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from mri_kfcs.viewer._launch import view
+    from mri_kfcs.viewer import view
 
     view(arguments.files, arguments.screenshot)

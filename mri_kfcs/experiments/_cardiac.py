@@ -5,17 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from mri_kfcs._api import reconstruct
-from mri_kfcs._frame import single
-from mri_kfcs._geometry import Framing
-from mri_kfcs._types import Array
+from mri_kfcs.core import Array, single
 from mri_kfcs.experiments._charts import Chart, Curves, Strips
 from mri_kfcs.experiments._trials import Effort
-from mri_kfcs.io._images import open_images
-from mri_kfcs.io._scan import PLANE
-from mri_kfcs.operators._fft import to_kspace
-from mri_kfcs.simulation._masks import point_mask
-from mri_kfcs.simulation._phantoms import phantom
+from mri_kfcs.io import PLANE, open_images
+from mri_kfcs.kernels import to_kspace
+from mri_kfcs.operators import Framing
+from mri_kfcs.pipeline import reconstruct
+from mri_kfcs.simulation import phantom, point_mask
 
 _SHAPE, _FRAMES = (64, 64), 20
 _METHODS = ("kf-modcs-exact", "dcs-amp", "kf-modcs")

@@ -11,9 +11,9 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mri_kfcs._types import Array
-from mri_kfcs.io._paths import replacing
-from mri_kfcs.report._pages import write_csv
+from mri_kfcs.core import Array
+from mri_kfcs.io import replacing
+from mri_kfcs.report import write_csv
 
 Rows = list[dict[str, Any]]
 

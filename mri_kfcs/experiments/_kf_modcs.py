@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mri_kfcs._types import Array
+from mri_kfcs.core import Array
 from mri_kfcs.experiments._charts import Chart
 from mri_kfcs.experiments._trials import Effort, Rng, Trial, observe, simulate, supports
 from mri_kfcs.filters import BpdnDf, Cskf, DcsAmp, Genie, Rwl1Df, SignalModel, kf_modcs

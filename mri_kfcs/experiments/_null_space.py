@@ -6,10 +6,10 @@ from itertools import product
 
 import numpy as np
 
-from mri_kfcs._threads import use_threads
-from mri_kfcs._types import Array
+from mri_kfcs.core import Array
 from mri_kfcs.experiments._charts import Chart, Curves, PhaseMap
 from mri_kfcs.experiments._trials import Effort
+from mri_kfcs.kernels import use_threads
 from mri_kfcs.simulation import incoherent_matrix, sparse_vector
 from mri_kfcs.solvers import chambolle_pock, null_space_kalman
 

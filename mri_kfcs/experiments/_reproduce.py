@@ -8,15 +8,12 @@ from typing import Any
 
 from tqdm import tqdm
 
-from mri_kfcs._errors import InputError
-from mri_kfcs._lazy import load
-from mri_kfcs._settings import checked, suggest
-from mri_kfcs._threads import available_cores
+from mri_kfcs.core import InputError, checked, load, suggest
 from mri_kfcs.experiments._catalogue import EXPERIMENTS
 from mri_kfcs.experiments._charts import save
 from mri_kfcs.experiments._trials import Effort
-from mri_kfcs.io._images import open_images
-from mri_kfcs.io._paths import check_output
+from mri_kfcs.io import check_output, open_images
+from mri_kfcs.kernels import available_cores
 
 
 def reproduce(

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from mri_kfcs._threads import use_threads
-from mri_kfcs._types import Array
+from mri_kfcs.core import Array
 from mri_kfcs.experiments._charts import Curves
-from mri_kfcs.solvers._linear_map import LinearMap
+from mri_kfcs.kernels import use_threads
+from mri_kfcs.solvers import LinearMap
 
 Rng = np.random.Generator
 

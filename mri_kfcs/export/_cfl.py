@@ -3,8 +3,7 @@
 from pathlib import Path
 
 from mri_kfcs.export._stack import Stack
-from mri_kfcs.io._cfl import DIMENSIONS, SLICE, TIME, pair
-from mri_kfcs.io._paths import check_output, replacing
+from mri_kfcs.io import DIMENSIONS, SLICE, TIME, check_output, pair, replacing
 
 
 def write(stack: Stack, path: Path, overwrite: bool) -> None:

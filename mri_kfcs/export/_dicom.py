@@ -10,9 +10,9 @@ import numpy as np
 from pydicom import Dataset, FileMetaDataset, uid
 from pydicom.valuerep import format_number_as_ds
 
-from mri_kfcs._errors import InputError, about
+from mri_kfcs.core import InputError, about
 from mri_kfcs.export._stack import Stack
-from mri_kfcs.io._paths import failed_write, unwritable
+from mri_kfcs.io import failed_write, unwritable
 
 _OURS = re.compile(r"slice\d+_frame\d+\.dcm")
 _REQUIRED_BUT_UNKNOWN = [

@@ -3,11 +3,9 @@
 import os
 from pathlib import Path
 
-from mri_kfcs._errors import InputError
-from mri_kfcs._lazy import load
-from mri_kfcs._settings import suggest
+from mri_kfcs.core import InputError, load, suggest
 from mri_kfcs.export._stack import Stack
-from mri_kfcs.io._result import open_result
+from mri_kfcs.results import open_result
 
 # Each format is written by `write` in the module of its name.
 SUFFIXES = {

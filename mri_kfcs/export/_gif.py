@@ -7,9 +7,9 @@ from typing import IO
 import numpy as np
 from PIL import Image
 
-from mri_kfcs._types import Array
+from mri_kfcs.core import Array
 from mri_kfcs.export._stack import Stack
-from mri_kfcs.io._paths import check_output, replacing
+from mri_kfcs.io import check_output, replacing
 
 
 def write(stack: Stack, path: Path, overwrite: bool) -> None:

@@ -6,7 +6,7 @@ import ismrmrd
 import numpy as np
 
 from mri_kfcs.export._stack import Stack
-from mri_kfcs.io._paths import check_output, replacing
+from mri_kfcs.io import check_output, replacing
 
 
 def write(stack: Stack, path: Path, overwrite: bool) -> None:

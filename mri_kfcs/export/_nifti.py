@@ -6,11 +6,9 @@ from pathlib import Path
 import nibabel
 import numpy as np
 
-from mri_kfcs._errors import InputError
-from mri_kfcs._types import Array
+from mri_kfcs.core import Array, InputError
 from mri_kfcs.export._stack import Stack
-from mri_kfcs.io._nifti import RAS_FROM_LPS
-from mri_kfcs.io._paths import check_output, replacing
+from mri_kfcs.io import RAS_FROM_LPS, check_output, replacing
 
 
 def write(stack: Stack, path: Path, overwrite: bool) -> None:

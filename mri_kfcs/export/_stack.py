@@ -6,10 +6,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from mri_kfcs._errors import InputError
-from mri_kfcs._geometry import Geometry
-from mri_kfcs._types import Array
-from mri_kfcs.io._labelled import Labelled
+from mri_kfcs.core import Array, Geometry, InputError
+from mri_kfcs.io import Labelled
 
 
 class Stack:

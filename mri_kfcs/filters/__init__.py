@@ -6,19 +6,24 @@ method is reached through `mri_kfcs.reconstruct` and `mri_kfcs.Reconstructor`.
 
 from typing import TYPE_CHECKING
 
-from mri_kfcs._lazy import exports
+from mri_kfcs.core import door
 
 if TYPE_CHECKING:
-    from mri_kfcs.filters._papers._references import FullKalman, Genie, ModifiedCs
-    from mri_kfcs.filters._papers._rivals import BpdnDf, Cskf, DcsAmp, Rwl1Df
-    from mri_kfcs.filters._papers._state import SignalModel
-    from mri_kfcs.filters._papers._variants import (
+    from mri_kfcs.filters._catalogue import DEFAULT_METHOD, METHODS
+    from mri_kfcs.filters._method import Estimate, Measurement, Method
+    from mri_kfcs.filters._smoother import Smoother
+    from mri_kfcs.filters.papers._references import FullKalman, Genie, ModifiedCs
+    from mri_kfcs.filters.papers._rivals import BpdnDf, Cskf, DcsAmp, Rwl1Df
+    from mri_kfcs.filters.papers._state import SignalModel
+    from mri_kfcs.filters.papers._variants import (
         detection_delay,
         kf_cs_2008,
         kf_cs_2009,
         kf_cs_residual,
         kf_modcs,
     )
+else:
+    __getattr__, __dir__ = door(__name__)
 
 __all__ = [
     "BpdnDf",
@@ -35,10 +40,3 @@ __all__ = [
     "kf_cs_residual",
     "kf_modcs",
 ]
-__getattr__ = exports(
-    __name__,
-    dict.fromkeys(__all__, "_papers._variants")
-    | dict.fromkeys(("FullKalman", "Genie", "ModifiedCs"), "_papers._references")
-    | dict.fromkeys(("BpdnDf", "Cskf", "DcsAmp", "Rwl1Df"), "_papers._rivals")
-    | {"SignalModel": "_papers._state"},
-)

@@ -2,14 +2,12 @@
 
 import numpy as np
 
-from mri_kfcs._settings import CsSettings, Settings
-from mri_kfcs._types import Array, Shape
+from mri_kfcs.core import Array, Settings, Shape
+from mri_kfcs.filters._catalogue import CsSettings
 from mri_kfcs.filters._method import Estimate, Measurement
 from mri_kfcs.filters._modified_cs import modified_cs
-from mri_kfcs.operators._encoding import CartesianEncoding
-from mri_kfcs.operators._fft import to_image
-from mri_kfcs.operators._nufft import TrajectoryEncoding
-from mri_kfcs.operators._wavelets import WaveletFrame
+from mri_kfcs.kernels import to_image
+from mri_kfcs.operators import CartesianEncoding, TrajectoryEncoding, WaveletFrame
 
 
 class ZeroFilled:

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from mri_kfcs._types import Array, Shape
+from mri_kfcs.core import Array, Shape
 
 
 class CoarseGrid:

@@ -4,14 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from mri_kfcs._compile import kernel
-from mri_kfcs._threads import share
-from mri_kfcs._types import Array
+from mri_kfcs.core import Array
 from mri_kfcs.filters._method import Measurement
 from mri_kfcs.filters._spatial_prior import SpatialPrior
-from mri_kfcs.operators._fft import fft2, ifft2
-from mri_kfcs.operators._wavelets import PARTS, WaveletFrame
-from mri_kfcs.solvers._cg import conjugate_gradient
+from mri_kfcs.kernels import fft2, ifft2, kernel, share
+from mri_kfcs.operators import PARTS, WaveletFrame
+from mri_kfcs.solvers import conjugate_gradient
 
 
 class KalmanUpdate:

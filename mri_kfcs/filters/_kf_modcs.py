@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mri_kfcs._settings import KfModCsSettings
-from mri_kfcs._types import Array, Shape
+from mri_kfcs.core import Array, Shape
+from mri_kfcs.filters._catalogue import KfModCsSettings
 from mri_kfcs.filters._kalman_update import KalmanUpdate
 from mri_kfcs.filters._method import Estimate, Measurement
 from mri_kfcs.filters._modified_cs import modified_cs
@@ -14,8 +14,8 @@ from mri_kfcs.filters._prediction import Predictor
 from mri_kfcs.filters._spatial_prior import SpatialPrior, smooth_phase
 from mri_kfcs.filters._tuning import Tuning
 from mri_kfcs.filters._uncertainty import pixel_variance
-from mri_kfcs.operators._fft import frequency_radius
-from mri_kfcs.operators._wavelets import WaveletFrame
+from mri_kfcs.kernels import frequency_radius
+from mri_kfcs.operators import WaveletFrame
 
 
 @dataclass(frozen=True)

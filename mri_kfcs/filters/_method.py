@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
-from mri_kfcs._types import Array
-from mri_kfcs.operators._encoding import CartesianEncoding, Encoding
+from mri_kfcs.core import Array
+from mri_kfcs.operators import CartesianEncoding, Encoding
 
 
 @dataclass(frozen=True)

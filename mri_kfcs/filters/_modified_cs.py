@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from mri_kfcs._compile import kernel
-from mri_kfcs._threads import share
-from mri_kfcs._types import Array, Real
-from mri_kfcs.operators._encoding import Encoding
-from mri_kfcs.operators._wavelets import WaveletFrame
-from mri_kfcs.solvers._fista import fista
+from mri_kfcs.core import Array, Real
+from mri_kfcs.kernels import kernel, share
+from mri_kfcs.operators import Encoding, WaveletFrame
+from mri_kfcs.solvers import fista
 
 
 def modified_cs(

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mri_kfcs._compile import kernel
-from mri_kfcs._threads import share
-from mri_kfcs._types import Array
+from mri_kfcs.core import Array
+from mri_kfcs.kernels import kernel, share
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from mri_kfcs._types import Array, Shape
+from mri_kfcs.core import Array, Shape
 from mri_kfcs.filters._coarse_grid import coarse_grid
 from mri_kfcs.filters._method import Measurement
-from mri_kfcs.operators._fft import fft2, ifft2
-from mri_kfcs.operators._warp import warp
+from mri_kfcs.kernels import fft2, ifft2, warp
 
 
 @dataclass(frozen=True)

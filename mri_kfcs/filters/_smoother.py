@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from mri_kfcs._frame import Frame
+from mri_kfcs.core import Frame
 from mri_kfcs.filters._kf_modcs import KfModCs
 from mri_kfcs.filters._method import Estimate, Measurement
 

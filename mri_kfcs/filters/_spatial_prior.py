@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mri_kfcs._compile import kernel
-from mri_kfcs._types import Array
+from mri_kfcs.core import Array
 from mri_kfcs.filters._coarse_grid import coarse_grid
-from mri_kfcs.operators._fft import fft2, frequency_radius, ifft2
+from mri_kfcs.kernels import fft2, frequency_radius, ifft2, kernel
 
 _SIDE = 72
 

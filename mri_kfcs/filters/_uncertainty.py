@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from mri_kfcs._types import Array
-from mri_kfcs.operators._encoding import Encoding
-from mri_kfcs.operators._wavelets import WaveletFrame
+from mri_kfcs.core import Array
+from mri_kfcs.operators import Encoding, WaveletFrame
 
 # The filter's variances are tuned for least error, which overstates the spatial prior's spread and
 # takes faint unseen texture for nothing. These factors were fitted for coverage instead.

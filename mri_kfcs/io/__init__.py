@@ -1,3 +1,44 @@
-"""Files: one module a format. Readers yield frames lazily and never write to their input."""
+"""A Scan, and opening one. Readers yield frames lazily and never write to their input."""
+
+from typing import TYPE_CHECKING
+
+from mri_kfcs.core import door
+
+if TYPE_CHECKING:
+    from mri_kfcs.io._detect import CONTAINERS, detect, files_of
+    from mri_kfcs.io._hdf5_access import FORMAT_VERSION, check_version, datasets, open_hdf5
+    from mri_kfcs.io._images import open_images
+    from mri_kfcs.io._labelled import Labelled
+    from mri_kfcs.io._open import READERS, input_files, open_scan, path_of
+    from mri_kfcs.io._options import COMPANIONS, ReadOptions
+    from mri_kfcs.io._paths import (
+        check_input,
+        check_output,
+        failed_write,
+        publish,
+        replacing,
+        unwritable,
+    )
+    from mri_kfcs.io._scan import PLANE, Scan, ScanInfo
+    from mri_kfcs.io.formats._cfl import DIMENSIONS, SLICE, TIME, pair
+    from mri_kfcs.io.formats._nifti import RAS_FROM_LPS
+    from mri_kfcs.io.readouts._assembly import Assembler
+    from mri_kfcs.io.readouts._mrd_header import parse_header
+    from mri_kfcs.io.readouts._readouts import (
+        CLOCKS,
+        COUNTERS,
+        IMAGE,
+        KINDS,
+        NOISE,
+        NOISE_READOUTS,
+        REFERENCE,
+        Readout,
+        classify,
+        flagged,
+        noise_samples,
+        two_clocks,
+    )
+else:
+    __getattr__, __dir__ = door(__name__)
 
 __all__: list[str] = []

@@ -7,9 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from mri_kfcs._errors import InputError
-from mri_kfcs._settings import suggest
-from mri_kfcs._types import Array
+from mri_kfcs.core import Array, InputError, suggest
 from mri_kfcs.io._labelled import is_numeric
 
 

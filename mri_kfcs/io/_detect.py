@@ -6,14 +6,13 @@ from pathlib import Path
 
 import h5py
 
-from mri_kfcs._errors import InputError
-from mri_kfcs._lazy import load
-from mri_kfcs.io import _cfl
+from mri_kfcs.core import InputError, load
 from mri_kfcs.io._container import Container
 from mri_kfcs.io._hdf5_access import datasets, open_hdf5
 from mri_kfcs.io._paths import check_input
+from mri_kfcs.io.formats import _cfl
 
-# Formats that are just named arrays, each with its opener under mri_kfcs.io.
+# Formats that are just named arrays, each with its opener in `formats`.
 CONTAINERS = {
     "hdf5": "_hdf5:open_arrays",
     "npy": "_numpy:open_npy",
@@ -89,7 +88,7 @@ def open_container(path: Path, stack: ExitStack) -> Container:
         raise InputError(
             "this is not an HDF5, MATLAB, NumPy or BART file of arrays; save it as one"
         )
-    container: Container = load(f"mri_kfcs.io.{CONTAINERS[kind]}")(path, stack)
+    container: Container = load(f"mri_kfcs.io.formats.{CONTAINERS[kind]}")(path, stack)
     return container
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from mri_kfcs._errors import InputError, parsing
+from mri_kfcs.core import InputError, parsing
 
 FORMAT_VERSION = 1
 

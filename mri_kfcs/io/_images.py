@@ -8,22 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from mri_kfcs._errors import InputError, about, parsing
-from mri_kfcs._geometry import Geometry
-from mri_kfcs._lazy import load
-from mri_kfcs._limits import check_limits
-from mri_kfcs._log import log
-from mri_kfcs.io import _cfl
-from mri_kfcs.io._axes import parse_axes
+from mri_kfcs.core import Geometry, InputError, about, check_limits, load, log, parsing
 from mri_kfcs.io._detect import detect, open_container
 from mri_kfcs.io._labelled import Labelled, is_numeric
 from mri_kfcs.io._scan import PLANE
+from mri_kfcs.io.arrays._axes import parse_axes
+from mri_kfcs.io.formats import _cfl
 
 _READERS = {
-    "folder": "_dicom:read_series",
-    "dicom": "_dicom:read_series",
-    "nifti": "_nifti:read_series",
-    "gzip": "_nifti:read_series",
+    "folder": "formats._dicom:read_series",
+    "dicom": "formats._dicom:read_series",
+    "nifti": "formats._nifti:read_series",
+    "gzip": "formats._nifti:read_series",
     "tiff": "_images:_read_tiff",
     "gif": "_images:_read_gif",
 }

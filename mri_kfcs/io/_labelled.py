@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mri_kfcs._errors import InputError
-from mri_kfcs._types import Array
+from mri_kfcs.core import Array, InputError
 
 
 @dataclass(frozen=True)

@@ -8,17 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from mri_kfcs._errors import InputError, about
-from mri_kfcs._lazy import load
-from mri_kfcs.io._array_scan import GridScan, array_scan
+from mri_kfcs.core import InputError, about, load
 from mri_kfcs.io._container import Container
 from mri_kfcs.io._detect import CONTAINERS, detect, files_of, open_container
 from mri_kfcs.io._options import ReadOptions
-from mri_kfcs.io._plausibility import check_kspace
 from mri_kfcs.io._scan import Scan
 from mri_kfcs.io._selection import Selection
+from mri_kfcs.io.arrays._array_scan import GridScan, array_scan
+from mri_kfcs.io.arrays._plausibility import check_kspace
 
-# Formats with a structure of their own, each with its reader under mri_kfcs.io.
+# Formats with a structure of their own, each with its reader in `formats`.
 READERS = {"mrd": "_mrd:read", "twix": "_twix:read", "fastmri": "_fastmri:read"}
 
 _IMAGES = "these are images, not k-space; `mri-kfcs simulate` makes k-space from them"
@@ -54,7 +53,7 @@ def open_scan(source: Any, options: ReadOptions) -> Iterator[Scan]:
         elif (kind := detect(path)) in CONTAINERS:
             scan = array_scan(open_container(path, stack), options, stack)
         elif kind in READERS:
-            scan = load(f"mri_kfcs.io.{READERS[kind]}")(path, options, stack)
+            scan = load(f"mri_kfcs.io.formats.{READERS[kind]}")(path, options, stack)
         else:
             raise InputError(_REFUSALS.get(kind, _IMAGES))
         stored_as_grid = isinstance(scan, GridScan)

@@ -5,8 +5,7 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from mri_kfcs._errors import InputError
-from mri_kfcs._settings import Settings, setting
+from mri_kfcs.core import InputError, Settings, setting
 
 UNITS = ("cycles-per-pixel", "radians", "cycles-per-fov")
 COMPANIONS = ("mask", "coil_maps", "trajectory", "truth")

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from mri_kfcs._errors import InputError, RunError, about
+from mri_kfcs.core import InputError, RunError, about
 
 
 def check_input(path: Path) -> None:

@@ -3,12 +3,9 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 
-from mri_kfcs._errors import InputError
-from mri_kfcs._frame import Frame
-from mri_kfcs._geometry import Framing, Geometry
-from mri_kfcs._limits import check_limits
-from mri_kfcs._types import Array, Shape
+from mri_kfcs.core import Array, Frame, Geometry, InputError, Shape, check_limits
 from mri_kfcs.io._labelled import Labelled, is_numeric
+from mri_kfcs.operators import Framing
 
 PLANE = ("ky", "kx")
 

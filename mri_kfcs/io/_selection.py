@@ -5,9 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mri_kfcs._errors import InputError
-from mri_kfcs._frame import Frame
-from mri_kfcs._types import Array
+from mri_kfcs.core import Array, Frame, InputError
 from mri_kfcs.io._options import ReadOptions
 from mri_kfcs.io._scan import Scan
 

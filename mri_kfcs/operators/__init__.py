@@ -1,10 +1,13 @@
-"""Matrix-free PyLops operators for MRI."""
+"""Encodings, wavelets and framing. The public names are their matrix-free PyLops classes."""
 
 from typing import TYPE_CHECKING
 
-from mri_kfcs._lazy import exports
+from mri_kfcs.core import door
 
 if TYPE_CHECKING:
+    from mri_kfcs.operators._coils import Coils
+    from mri_kfcs.operators._encoding import CartesianEncoding, Encoding, cartesian_encoding
+    from mri_kfcs.operators._framing import Framing, resize_centred
     from mri_kfcs.operators._linear import (
         CoilSensitivities,
         MaskedFourier,
@@ -13,6 +16,10 @@ if TYPE_CHECKING:
         SupportRestriction,
         Wavelet,
     )
+    from mri_kfcs.operators._nufft import Nufft, TrajectoryEncoding
+    from mri_kfcs.operators._wavelets import PARTS, WaveletFrame
+else:
+    __getattr__, __dir__ = door(__name__)
 
 __all__ = [
     "CoilSensitivities",
@@ -22,4 +29,3 @@ __all__ = [
     "SupportRestriction",
     "Wavelet",
 ]
-__getattr__ = exports(__name__, dict.fromkeys(__all__, "_linear"))

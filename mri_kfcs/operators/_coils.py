@@ -4,10 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mri_kfcs._compile import kernel
-from mri_kfcs._types import Array, Shape
-from mri_kfcs.operators._fft import fft2
-from mri_kfcs.operators._simd import LANES
+from mri_kfcs.core import Array, Shape
+from mri_kfcs.kernels import LANES, fft2, kernel
 
 
 class Coils:

@@ -6,12 +6,17 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from mri_kfcs._threads import share, thread_count
-from mri_kfcs._types import Array
-from mri_kfcs.operators import _fft_kernels as kernels
-from mri_kfcs.operators._butterflies import plan
+from mri_kfcs.core import Array
+from mri_kfcs.kernels import (
+    convolve,
+    convolve_columns,
+    plan,
+    share,
+    thread_count,
+    to_image,
+    to_kspace,
+)
 from mri_kfcs.operators._coils import Coils, in_panels
-from mri_kfcs.operators._fft import to_image, to_kspace
 
 
 class Encoding(ABC):
@@ -44,7 +49,7 @@ class Encoding(ABC):
         maps, transfer = self.coils.maps, self._transfer_panels
         plans, out = [plan(n) for n in self.transfer.shape], np.empty_like(maps)
         share(
-            lambda c: kernels.convolve(image, maps[c], transfer, plans[0], plans[1], out[c]),
+            lambda c: convolve(image, maps[c], transfer, plans[0], plans[1], out[c]),
             len(maps),
         )
         return out[0] if len(out) == 1 else out.sum(axis=0)
@@ -127,11 +132,11 @@ class LineEncoding(CartesianEncoding):
         out, panels, along_y = np.empty_like(image), self.coils.panels, plan(self.shape[0])
         transfer, pieces = self.density[along_y.frequencies, 0], thread_count()
 
-        def convolve(piece: int) -> None:
+        def columns(piece: int) -> None:
             first, last = (len(panels) * n // pieces for n in (piece, piece + 1))
-            kernels.convolve_columns(image, panels, transfer, along_y, first, last, out)
+            convolve_columns(image, panels, transfer, along_y, first, last, out)
 
-        share(convolve, pieces)
+        share(columns, pieces)
         return out
 
 

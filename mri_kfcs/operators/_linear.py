@@ -4,9 +4,8 @@ import numpy as np
 import pylops
 from numpy.typing import ArrayLike, DTypeLike
 
-from mri_kfcs._errors import InputError
-from mri_kfcs._types import Array, Shape
-from mri_kfcs.operators._fft import to_image, to_kspace
+from mri_kfcs.core import Array, InputError, Shape
+from mri_kfcs.kernels import to_image, to_kspace
 from mri_kfcs.operators._nufft import Nufft
 from mri_kfcs.operators._wavelets import WaveletFrame
 

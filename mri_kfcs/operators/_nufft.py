@@ -6,11 +6,10 @@ import finufft
 import numpy as np
 from scipy import fft, ndimage
 
-from mri_kfcs._threads import share
-from mri_kfcs._types import Array, Shape
+from mri_kfcs.core import Array, Shape
+from mri_kfcs.kernels import fft2, ifft2, share
 from mri_kfcs.operators._coils import Coils
 from mri_kfcs.operators._encoding import Encoding
-from mri_kfcs.operators._fft import fft2, ifft2
 
 
 class Nufft:

@@ -6,12 +6,8 @@ import numpy as np
 import pywt
 from numpy.typing import DTypeLike
 
-from mri_kfcs._compile import kernel
-from mri_kfcs._errors import InputError
-from mri_kfcs._threads import share
-from mri_kfcs._types import Array, Real, Shape
-from mri_kfcs.operators import _wavelet_kernels as kernels
-from mri_kfcs.operators._fft import fft2
+from mri_kfcs.core import Array, InputError, Real, Shape
+from mri_kfcs.kernels import analyse, fft2, kernel, share, synthesise
 
 PARTS = 2  # real and imaginary, or in phase and in quadrature
 
@@ -44,11 +40,11 @@ class WaveletFrame:
 
     def analyse_plane(self, plane: Array, out: Array) -> None:
         """Transform one real plane, without the frame's scale."""
-        kernels.analyse(plane, self._low, self._high, self.levels, self._offsets, out)
+        analyse(plane, self._low, self._high, self.levels, self._offsets, out)
 
     def synthesise_plane(self, coefficients: Array, out: Array) -> None:
         low, high = self._low[::-1], self._high[::-1]
-        kernels.synthesise(coefficients, low, high, self.levels, self._offsets, out)
+        synthesise(coefficients, low, high, self.levels, self._offsets, out)
 
     def split(self, image: Array, phase: Array | None = None) -> Array:
         """The planes (part, y, x) that `analyse_plane` takes."""
@@ -90,7 +86,7 @@ class WaveletFrame:
         """About the diagonal of Wᴴ diag(weights) W, for `weights` (shift, y, x), as an image."""
         low, high = (tuple(tap * tap for tap in taps[::-1]) for taps in (self._low, self._high))
         image, values = np.empty(self.shape, self.dtype), np.asarray(weights, self.dtype)
-        kernels.synthesise(values, low, high, self.levels, self._offsets, image)
+        synthesise(values, low, high, self.levels, self._offsets, image)
         return image / self.shifts
 
     def to_bands(self, spectrum: Array) -> Array:

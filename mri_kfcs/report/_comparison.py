@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from mri_kfcs.export._gif import save_cine
+from mri_kfcs.export import save_cine
 from mri_kfcs.report import _pages as pages
 from mri_kfcs.report._figures import CURVES, draw_curve, draw_profile
 from mri_kfcs.report._panels import Panel, ResultPanels

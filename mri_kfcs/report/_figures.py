@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.axes import Axes
 
-from mri_kfcs._types import Array
+from mri_kfcs.core import Array
 from mri_kfcs.report._panels import Panel
 
 CURVES = {

@@ -11,7 +11,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from mri_kfcs.io._paths import replacing
+from mri_kfcs.io import replacing
 
 Row = Mapping[str, Any]
 _STYLE = """

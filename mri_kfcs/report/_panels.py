@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from mri_kfcs._geometry import Geometry
-from mri_kfcs._types import Array
-from mri_kfcs.io._result import METRICS
+from mri_kfcs.core import Array, Geometry
+from mri_kfcs.results import METRICS
 
 ERROR_SHARE = 0.2  # of the grey window that the error's colour scale spans
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from mri_kfcs.io._paths import replacing
-from mri_kfcs.io._result import load_result
+from mri_kfcs.io import replacing
+from mri_kfcs.results import load_result
 
 
 def save_picture(result_path: Path, picture: Path) -> None:

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from mri_kfcs._metrics import average
-from mri_kfcs.io._result import Result
+from mri_kfcs.core import average
+from mri_kfcs.results import Result
 
 HEADINGS = {
     "achieved_acceleration": "achieved acceleration",

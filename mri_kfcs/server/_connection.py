@@ -6,7 +6,7 @@ import threading
 import time
 from contextlib import suppress
 
-from mri_kfcs._errors import InputError
+from mri_kfcs.core import InputError
 
 MAX_UNSENT_BYTES = 1 << 29
 

@@ -10,12 +10,9 @@ from typing import Any
 import ismrmrd
 import numpy as np
 
-from mri_kfcs._errors import InputError, RunError
-from mri_kfcs._frame import Frame
-from mri_kfcs._log import log
-from mri_kfcs._options import Options
-from mri_kfcs._pipeline import Pipeline
-from mri_kfcs.calibration._calibration import Receiver
+from mri_kfcs.calibration import Receiver
+from mri_kfcs.core import Frame, InputError, RunError, log
+from mri_kfcs.pipeline import Options, Pipeline
 from mri_kfcs.server import _wire as wire
 from mri_kfcs.server._connection import Connection
 from mri_kfcs.server._session import Finished, Session

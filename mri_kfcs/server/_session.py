@@ -7,15 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from mri_kfcs._errors import InputError
-from mri_kfcs._options import Options
-from mri_kfcs._pipeline import Pipeline
-from mri_kfcs._types import Array
-from mri_kfcs.calibration._calibration import Receiver
-from mri_kfcs.filters._method import Estimate
-from mri_kfcs.io._assembly import Assembler
-from mri_kfcs.io._mrd_header import parse_header
-from mri_kfcs.io._readouts import (
+from mri_kfcs.calibration import Receiver
+from mri_kfcs.core import Array, InputError
+from mri_kfcs.filters import Estimate
+from mri_kfcs.io import (
     CLOCKS,
     COUNTERS,
     IMAGE,
@@ -23,12 +18,15 @@ from mri_kfcs.io._readouts import (
     NOISE,
     NOISE_READOUTS,
     REFERENCE,
+    Assembler,
     Readout,
     classify,
     flagged,
     noise_samples,
+    parse_header,
     two_clocks,
 )
+from mri_kfcs.pipeline import Options, Pipeline
 
 MAX_SERIES = 64
 MAX_PIXELS = 1 << 22  # over all the series of one scan

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from mri_kfcs._settings import Settings, setting
+from mri_kfcs.core import Settings, setting
 
 LIVE_READ_OPTIONS = ("time", "readouts_per_frame", "trajectory_units", "matrix", "noise_std")
 

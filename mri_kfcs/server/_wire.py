@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from ismrmrd.hdf5 import acquisition_header_dtype, image_header_dtype
 
-from mri_kfcs._errors import InputError
-from mri_kfcs.io._readouts import Readout
+from mri_kfcs.core import InputError
+from mri_kfcs.io import Readout
 
 CONFIG_NAME, CONFIG_TEXT, HEADER, CLOSE, TEXT = 1, 2, 3, 4, 5
 ACQUISITION, IMAGE, WAVEFORM, ARRAY = 1008, 1022, 1026, 1030

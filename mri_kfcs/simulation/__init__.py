@@ -2,9 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from mri_kfcs._lazy import exports
+from mri_kfcs.core import door
 
 if TYPE_CHECKING:
+    from mri_kfcs.simulation._masks import point_mask
+    from mri_kfcs.simulation._phantoms import phantom
+    from mri_kfcs.simulation._settings import PHANTOMS, SimulationSettings
     from mri_kfcs.simulation._signals import (
         bounded_power,
         gaussian_matrix,
@@ -13,6 +16,9 @@ if TYPE_CHECKING:
         random_walk,
         sparse_vector,
     )
+    from mri_kfcs.simulation._simulate import simulate
+else:
+    __getattr__, __dir__ = door(__name__)
 
 __all__ = [
     "bounded_power",
@@ -22,4 +28,3 @@ __all__ = [
     "random_walk",
     "sparse_vector",
 ]
-__getattr__ = exports(__name__, dict.fromkeys(__all__, "_signals"))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from mri_kfcs._types import Array
+from mri_kfcs.core import Array
 
 
 @dataclass(frozen=True)

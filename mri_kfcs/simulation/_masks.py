@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mri_kfcs._types import Array, Shape
+from mri_kfcs.core import Array, Shape
 from mri_kfcs.simulation._settings import SimulationSettings
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mri_kfcs._types import Array
+from mri_kfcs.core import Array
 from mri_kfcs.simulation._canvas import Canvas, make_texture, paint, smooth_phase
 
 FRAME_PERIOD_MS = 45.0

@@ -5,13 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from mri_kfcs._errors import InputError, about
-from mri_kfcs._types import Array
-from mri_kfcs.io._detect import CONTAINERS, detect
-from mri_kfcs.io._open import READERS, open_scan
-from mri_kfcs.io._options import ReadOptions
-from mri_kfcs.io._scan import Scan
-from mri_kfcs.operators._fft import to_image
+from mri_kfcs.core import Array, InputError, about
+from mri_kfcs.io import CONTAINERS, READERS, ReadOptions, Scan, detect, open_scan
+from mri_kfcs.kernels import to_image
 from mri_kfcs.simulation._masks import MASKS, draw_mask
 from mri_kfcs.simulation._settings import SimulationSettings
 

@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from mri_kfcs._limits import MAX_COILS, MAX_FRAMES, MAX_SIDE
-from mri_kfcs._settings import Settings, setting
+from mri_kfcs.core import MAX_COILS, MAX_FRAMES, MAX_SIDE, Settings, setting
 
 PHANTOMS = ("heart", "vocal-tract")
 

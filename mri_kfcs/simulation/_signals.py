@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from mri_kfcs._types import Array
+from mri_kfcs.core import Array
 
 Seed = int | np.random.Generator
 

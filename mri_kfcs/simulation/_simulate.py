@@ -9,22 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from mri_kfcs._errors import InputError
-from mri_kfcs._frame import single
-from mri_kfcs._geometry import Geometry
-from mri_kfcs._limits import check_limits
-from mri_kfcs._settings import build_settings
-from mri_kfcs._types import Array, Shape
-from mri_kfcs.io._detect import files_of
-from mri_kfcs.io._hdf5_access import FORMAT_VERSION
-from mri_kfcs.io._images import open_images
-from mri_kfcs.io._open import open_scan
-from mri_kfcs.io._options import ReadOptions
-from mri_kfcs.io._paths import check_output
-from mri_kfcs.io._scan import PLANE
-from mri_kfcs.io._writer import FrameWriter, new_hdf5
-from mri_kfcs.operators._fft import to_kspace
-from mri_kfcs.operators._nufft import Nufft
+from mri_kfcs.core import Array, Geometry, InputError, Shape, build_settings, check_limits, single
+from mri_kfcs.io import (
+    FORMAT_VERSION,
+    PLANE,
+    ReadOptions,
+    check_output,
+    files_of,
+    open_images,
+    open_scan,
+)
+from mri_kfcs.kernels import to_kspace
+from mri_kfcs.operators import Nufft
+from mri_kfcs.results import FrameWriter, new_hdf5
 from mri_kfcs.simulation import _phantoms
 from mri_kfcs.simulation._masks import MASKS, draw_mask
 from mri_kfcs.simulation._retrospective import holds_kspace, undersample

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mri_kfcs._types import Array, Shape
+from mri_kfcs.core import Array, Shape
 
 _GOLDEN = (np.sqrt(5) - 1) / 2
 _SPIRAL_ARMS = 24  # that together sample k-space fully

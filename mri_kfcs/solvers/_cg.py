@@ -4,9 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mri_kfcs._compile import kernel
-from mri_kfcs._threads import share
-from mri_kfcs._types import Array, Real
+from mri_kfcs.core import Array, Real
+from mri_kfcs.kernels import kernel, share
 
 _SHARED_FROM = 200_000  # a shorter vector is done before a second thread wakes
 _RUN = 2048  # sums are single precision only within a run this long

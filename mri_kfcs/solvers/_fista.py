@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from mri_kfcs._types import Array
+from mri_kfcs.core import Array
 
 
 def fista(

@@ -5,7 +5,7 @@ Each returns None where ties or dependent columns break the path.
 
 import numpy as np
 
-from mri_kfcs._types import Array
+from mri_kfcs.core import Array
 from mri_kfcs.solvers._linear_map import LinearMap
 
 _TINY = 1e-11

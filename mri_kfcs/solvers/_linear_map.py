@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mri_kfcs._errors import InputError
-from mri_kfcs._types import Array
+from mri_kfcs.core import Array, InputError
 
 Action = Callable[[Array], Array]
 MAX_DENSE = 8192  # unknowns, for methods whose covariance covers them all

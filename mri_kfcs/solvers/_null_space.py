@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from mri_kfcs._types import Array
+from mri_kfcs.core import Array
 from mri_kfcs.solvers._linear_map import LinearMap
 from mri_kfcs.solvers._sparse import weights_off
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mri_kfcs._types import Array
+from mri_kfcs.core import Array
 from mri_kfcs.solvers._linear_map import LinearMap
 
 _SHORTEST_EPOCH = 40

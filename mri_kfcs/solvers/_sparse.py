@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mri_kfcs._types import Array
+from mri_kfcs.core import Array
 from mri_kfcs.solvers._homotopy import dantzig_path, lasso_path
 from mri_kfcs.solvers._linear_map import LinearMap
 from mri_kfcs.solvers._primal_dual import primal_dual, soft_threshold

@@ -7,8 +7,8 @@ import numpy as np
 from napari.layers import Image, Shapes
 from qtpy.QtWidgets import QApplication
 
-from mri_kfcs._types import Array
-from mri_kfcs.report._panels import Panel, ResultPanels
+from mri_kfcs.core import Array
+from mri_kfcs.report import Panel, ResultPanels
 from mri_kfcs.viewer._layers import KEY, layer
 
 _LINE = "mri_kfcs_line"

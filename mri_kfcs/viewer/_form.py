@@ -14,8 +14,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from mri_kfcs._errors import InputError
-from mri_kfcs._settings import Settings
+from mri_kfcs.core import InputError, Settings
 
 
 class PathEdit(QLineEdit):

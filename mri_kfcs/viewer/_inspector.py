@@ -5,7 +5,7 @@ from typing import Any
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QHBoxLayout, QPushButton, QVBoxLayout, QWidget
 
-from mri_kfcs.report._panels import ResultPanels
+from mri_kfcs.report import ResultPanels
 from mri_kfcs.viewer._arrangement import Arrangement
 from mri_kfcs.viewer._layers import KEY
 from mri_kfcs.viewer._plots import TimePlots

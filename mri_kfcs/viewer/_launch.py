@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
-from mri_kfcs._errors import InputError
-from mri_kfcs.io._paths import check_output, replacing
+from mri_kfcs.core import InputError
+from mri_kfcs.io import check_output, replacing
 from mri_kfcs.viewer._layers import open_panels
 
 _PROBE = """

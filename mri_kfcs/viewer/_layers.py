@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from mri_kfcs._types import Array, Shape
-from mri_kfcs.io._result import open_result
-from mri_kfcs.report._panels import Panel, ResultPanels
+from mri_kfcs.core import Array, Shape
+from mri_kfcs.report import Panel, ResultPanels
+from mri_kfcs.results import open_result
 
 LayerData = tuple[Any, dict[str, Any], str]
 KEY = "mri_kfcs"  # in a layer's metadata: its result's name, its result, and its panel

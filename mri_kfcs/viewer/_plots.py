@@ -9,9 +9,8 @@ from matplotlib.ticker import MaxNLocator
 from qtpy.QtCore import QLineF, QSize, Signal
 from qtpy.QtGui import QColor, QPainter
 
-from mri_kfcs._types import Array
-from mri_kfcs.report._figures import CURVES, draw_curve, draw_profile
-from mri_kfcs.report._panels import Panel
+from mri_kfcs.core import Array
+from mri_kfcs.report import CURVES, Panel, draw_curve, draw_profile
 
 _PAPER, _INK = "#262930", "#d0d2d6"
 

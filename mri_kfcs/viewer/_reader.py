@@ -7,15 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from mri_kfcs._errors import InputError
-from mri_kfcs._frame import Frame
-from mri_kfcs._types import Array
-from mri_kfcs.io._detect import CONTAINERS, detect
-from mri_kfcs.io._open import READERS, open_scan
-from mri_kfcs.io._options import ReadOptions
-from mri_kfcs.operators._fft import to_image
-from mri_kfcs.operators._nufft import Nufft
-from mri_kfcs.report._panels import Panel
+from mri_kfcs.core import Array, Frame, InputError
+from mri_kfcs.io import CONTAINERS, READERS, ReadOptions, detect, open_scan
+from mri_kfcs.kernels import to_image
+from mri_kfcs.operators import Nufft
+from mri_kfcs.report import Panel
 from mri_kfcs.viewer._layers import LayerData, LazyFrames, image_options, main_layers, open_panels
 
 SOURCE = "mri_kfcs_kspace"  # in a layer's metadata: the file, for the Reconstruct widget

@@ -13,15 +13,12 @@ from qtpy.QtWidgets import QCheckBox, QComboBox, QFormLayout, QProgressBar, QPus
 from superqt import QCollapsible
 from superqt.utils import create_worker
 
-from mri_kfcs._errors import InputError
-from mri_kfcs._options import Options
-from mri_kfcs._run import Run
-from mri_kfcs._settings import METHODS
-from mri_kfcs._types import Array
-from mri_kfcs.calibration._settings import CalibrationSettings
-from mri_kfcs.io._options import ReadOptions
-from mri_kfcs.io._scan import ScanInfo
-from mri_kfcs.report._panels import Panel
+from mri_kfcs.calibration import CalibrationSettings
+from mri_kfcs.core import Array, InputError
+from mri_kfcs.filters import METHODS
+from mri_kfcs.io import ReadOptions, ScanInfo
+from mri_kfcs.pipeline import Options, Run
+from mri_kfcs.report import Panel
 from mri_kfcs.viewer._form import PathEdit, SettingsForm
 from mri_kfcs.viewer._layers import image_options, main_layers, open_panels
 from mri_kfcs.viewer._reader import SOURCE

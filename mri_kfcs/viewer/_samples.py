@@ -4,8 +4,8 @@ import tempfile
 import weakref
 from pathlib import Path
 
-from mri_kfcs._api import reconstruct
-from mri_kfcs.simulation._simulate import simulate
+from mri_kfcs.pipeline import reconstruct
+from mri_kfcs.simulation import simulate
 from mri_kfcs.viewer._layers import LayerData, main_layers, open_panels
 from mri_kfcs.viewer._reader import SOURCE
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from qtpy.QtWidgets import QApplication
 
-from mri_kfcs.report._panels import ResultPanels
+from mri_kfcs.report import ResultPanels
 from mri_kfcs.viewer._inspector import Inspector
 from mri_kfcs.viewer._layers import main_layers
 

@@ -8,8 +8,8 @@ import numpy as np
 from common import hard, mean_score, pair, row, run, suite
 from scipy.stats import spearmanr
 
-from mri_kfcs._settings import METHODS
 from mri_kfcs.filters import _kf_modcs
+from mri_kfcs.filters._catalogue import METHODS
 from mri_kfcs.filters._prediction import Predictor
 from mri_kfcs.filters._tuning import Tuning
 from mri_kfcs.operators._wavelets import WaveletFrame

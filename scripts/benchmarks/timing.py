@@ -8,7 +8,7 @@ from common import mean_score, row, run, suite
 from helpers import acquire, heart
 
 import mri_kfcs
-from mri_kfcs.filters._papers._state import Observation, State
+from mri_kfcs.filters.papers._state import Observation, State
 
 
 def _milliseconds(result: mri_kfcs.Result) -> float:

@@ -1,8 +1,8 @@
 import pytest
 from helpers import acquire, heart
 
-from mri_kfcs._frame import Frame
 from mri_kfcs.calibration._noise import estimate_noise_std
+from mri_kfcs.core._frame import Frame
 
 
 @pytest.mark.parametrize(

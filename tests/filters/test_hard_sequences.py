@@ -5,7 +5,7 @@ from scenarios import EVENT, NAMES, scenario
 from scipy import ndimage
 
 from mri_kfcs import Reconstructor, reconstruct, simulate
-from mri_kfcs.operators._warp import warp
+from mri_kfcs.kernels._warp import warp
 
 
 def errors(scan, **settings):

@@ -8,8 +8,8 @@ from scipy.stats import norm
 
 from mri_kfcs import filters, reconstruct
 from mri_kfcs.filters import SignalModel
-from mri_kfcs.filters._papers._addition import SingularValue, chart_value
-from mri_kfcs.filters._papers._state import Observation
+from mri_kfcs.filters.papers._addition import SingularValue, chart_value
+from mri_kfcs.filters.papers._state import Observation
 from mri_kfcs.simulation import bounded_power, gaussian_matrix, markov_support, random_walk
 from mri_kfcs.solvers import null_space_kalman
 from mri_kfcs.solvers._linear_map import LinearMap

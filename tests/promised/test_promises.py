@@ -13,8 +13,8 @@ import pytest
 from helpers import nmse_db
 
 import mri_kfcs
-from mri_kfcs._settings import METHODS
 from mri_kfcs.cli._main import build_parser
+from mri_kfcs.filters._catalogue import METHODS
 from mri_kfcs.viewer._layers import main_layers, open_panels
 
 HERE = Path(__file__).parent

@@ -1,0 +1,29 @@
+"""What every room shares: errors, limits, types, the settings base, frames, geometry, metrics."""
+
+from typing import TYPE_CHECKING
+
+from mri_kfcs.core._lazy import door
+
+if TYPE_CHECKING:
+    from mri_kfcs.core._errors import InputError, RunError, about, parsing
+    from mri_kfcs.core._frame import Frame, binary_mask, single
+    from mri_kfcs.core._geometry import Geometry, positive
+    from mri_kfcs.core._lazy import load
+    from mri_kfcs.core._limits import (
+        MAX_COILS,
+        MAX_FRAME_VALUES,
+        MAX_FRAMES,
+        MAX_READOUTS,
+        MAX_SIDE,
+        check_limits,
+    )
+    from mri_kfcs.core._log import log
+    from mri_kfcs.core._metrics import average, score
+    from mri_kfcs.core._settings import Settings, build_settings, checked, setting, suggest
+    from mri_kfcs.core._text import decode
+    from mri_kfcs.core._types import Array, Real, Shape
+    from mri_kfcs.core._version import __version__
+else:
+    __getattr__, __dir__ = door(__name__)
+
+__all__: list[str] = []

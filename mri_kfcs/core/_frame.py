@@ -1,0 +1,155 @@
+"""One frame of k-space, in the form that every reader yields."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mri_kfcs.core._errors import InputError
+from mri_kfcs.core._limits import check_limits
+from mri_kfcs.core._types import Array, Shape
+
+
+@dataclass(frozen=True)
+class Frame:
+    """`samples` (coil, sample), complex64, of an image of `shape`.
+
+    They lie at the true points of a centred `mask` (ky, kx), or along a `trajectory` (sample, 2)
+    of ky and kx in cycles a pixel. `reference` holds lines meant for calibration alone.
+    """
+
+    samples: Array
+    shape: Shape
+    mask: Array | None = None
+    trajectory: Array | None = None
+    reference: "Frame | None" = None
+    averages: float = 1.0
+
+    @classmethod
+    def from_grid(cls, kspace: ArrayLike, mask: ArrayLike | None = None) -> Self:
+        """From `kspace` (coil, ky, kx) or (ky, kx). With no mask, zeros count as unmeasured."""
+        grid = numeric(kspace, "k-space")
+        if grid.ndim not in (2, 3) or not grid.size:
+            raise InputError(f"a frame has shape {grid.shape}; give (coil, ky, kx) or (ky, kx)")
+        shape = grid.shape[-2], grid.shape[-1]
+        flat = grid.reshape(-1, shape[0] * shape[1])
+        with np.errstate(invalid="ignore"):
+            chosen = (
+                np.reshape(flat.any(axis=0), shape) if mask is None else binary_mask(mask, shape)
+            )
+        samples = single(flat.take(np.flatnonzero(chosen), axis=1), "k-space")
+        mostly_zero = np.count_nonzero(samples.any(axis=0)) < 0.75 * samples.shape[1]
+        if mostly_zero and flat[:, ~chosen.ravel()].any():
+            raise InputError(
+                "the mask selects zeros and leaves out measured samples; it may be transposed, "
+                "uncentred or from another scan. Mend it, "
+                "or leave it out to use the non-zero samples"
+            )
+        return cls(samples, shape, chosen)
+
+    @classmethod
+    def from_trajectory(
+        cls, kspace: ArrayLike, trajectory: ArrayLike, shape: Shape, units: str | None = None
+    ) -> Self:
+        """From `kspace` (coil, sample) or (sample,), and `trajectory` (sample, 2)."""
+        samples, points = (
+            np.atleast_2d(single(kspace, "k-space")),
+            numeric(trajectory, "trajectory"),
+        )
+        if samples.ndim != 2 or points.shape != (samples.shape[1], 2) or np.iscomplexobj(points):
+            raise InputError(
+                f"k-space of {samples.shape} does not fit a trajectory of {points.shape}; "
+                "give (coil, sample) and real (sample, 2)"
+            )
+        check_limits(shape, len(samples), samples=len(points))
+        return cls(samples, shape, trajectory=_in_cycles(points, shape, units))
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.samples.any()
+
+    def positions(self) -> Array:
+        """(sample, 2): ky and kx in cycles a pixel."""
+        if self.trajectory is not None:
+            return self.trajectory
+        assert self.mask is not None
+        return (np.argwhere(self.mask) - np.array(self.shape) // 2) / self.shape
+
+    def occupancy(self) -> Array:
+        """The grid points (ky, kx) that hold a sample, or lie nearest to one."""
+        if self.mask is not None:
+            return self.mask
+        grid = np.zeros(self.shape, bool)
+        nearest = np.rint(self.positions() * self.shape).astype(int) + np.array(self.shape) // 2
+        grid[tuple((nearest % self.shape).T)] = True
+        return grid
+
+    def keeping(self, kept: Array) -> Self:
+        """With only the samples where `kept` (sample,) is true."""
+        if self.mask is None:
+            return replace(
+                self, samples=self.samples.compress(kept, axis=1), trajectory=self.positions()[kept]
+            )
+        mask = self.mask.copy()
+        mask[self.mask] = kept
+        return replace(self, samples=self.samples.compress(kept, axis=1), mask=mask)
+
+    def mixed(self, matrix: Array) -> Self:
+        """With the coils combined by `matrix` (new coil, coil)."""
+        reference = self.reference and self.reference.mixed(matrix)
+        with np.errstate(over="ignore", invalid="ignore"):  # calibration reports it
+            samples = (matrix @ self.samples).astype(np.complex64)
+        return replace(self, samples=samples, reference=reference)
+
+
+def numeric(values: ArrayLike, name: str) -> Array:
+    array = np.asarray(values)
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"the {name} is of type {array.dtype}; it must hold numbers")
+    return array
+
+
+def single(values: ArrayLike, name: str) -> Array:
+    """As complex64, with every value finite."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        array = np.ascontiguousarray(numeric(values, name), np.complex64)
+    if not np.isfinite(array.view(np.float32)).all():
+        raise InputError(
+            f"there is NaN, infinity or a value above 3e38 in the {name}; "
+            "mend or leave out those values"
+        )
+    return array
+
+
+def binary_mask(mask: ArrayLike, shape: Shape) -> Array:
+    values = numeric(mask, "mask")
+    chosen = values != 0
+    if values.dtype != bool and chosen.any():
+        levels = values[chosen]
+        if not (levels == levels[0]).all():
+            raise InputError("the mask holds weights or NaN; give 1 where sampled and 0 elsewhere")
+    try:
+        return np.broadcast_to(chosen, shape).copy()
+    except ValueError:
+        raise InputError(
+            f"the mask has shape {values.shape}, which does not fit k-space of {shape}; "
+            "give (ky, kx), or (ky, 1) for whole readouts"
+        ) from None
+
+
+def _in_cycles(points: Array, shape: Shape, units: str | None) -> Array:
+    if not np.isfinite(points).all():
+        raise InputError("there is NaN or infinity in the trajectory; mend it")
+    units = units or "cycles-per-pixel"
+    full_turn = {"cycles-per-pixel": 1, "radians": 2 * np.pi, "cycles-per-fov": np.array(shape)}
+    cycles = points.astype(float) / full_turn[units]
+    if cycles.size and not 0.1 < np.abs(cycles).max() <= 0.505:
+        raise InputError(
+            f"the trajectory reaches {np.abs(points).max():.4g}, "
+            f"which does not fit {units} for an image of "
+            f"{shape[0]} x {shape[1]}; set --trajectory-units to cycles-per-pixel (±0.5), "
+            "radians (±π) "
+            "or cycles-per-fov (±N/2), and check --matrix"
+        )
+    return cycles.astype(np.float32)

@@ -1,0 +1,71 @@
+"""Where and when the pixels are."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mri_kfcs.core._errors import InputError
+
+Rows = tuple[tuple[float, ...], ...]
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """As far as the source says.
+
+    Directions and positions are in DICOM's LPS axes, a row a slice.
+    """
+
+    pixel_spacing_mm: tuple[float, float] | None = None  # along y, along x
+    frame_period_ms: float | None = None
+    slice_thickness_mm: float | None = None
+    orientation: Rows | None = None  # the direction of x, then of y
+    position_mm: Rows | None = None  # of pixel (ny // 2, nx // 2)
+
+    @classmethod
+    def from_attributes(cls, attributes: Any, slices: int = 1) -> "Geometry":
+        spacing = positive(attributes.get("pixel_spacing_mm"), "pixel_spacing_mm", (1, 2))
+        period, thickness = (
+            positive(attributes.get(n), n) for n in ("frame_period_ms", "slice_thickness_mm")
+        )
+        return cls(
+            spacing and (spacing[0], spacing[-1]),
+            period and period[0],
+            thickness and thickness[0],
+            _rows(attributes.get("orientation"), slices, 6),
+            _rows(attributes.get("position_mm"), slices, 3),
+        )
+
+    def attributes(self) -> dict[str, Any]:
+        return {name: value for name, value in asdict(self).items() if value is not None}
+
+    def of_slice(self, index: int) -> "Geometry":
+        orientation, position = (
+            rows and (rows[index],) for rows in (self.orientation, self.position_mm)
+        )
+        return replace(self, orientation=orientation, position_mm=position)
+
+
+def positive(value: Any, name: str, sizes: tuple[int, ...] = (1,), zero: bool = False) -> Any:
+    """`value` as a tuple of positive floats, or None if it is None."""
+    if value is None:
+        return None
+    array = np.ravel(value)
+    usable = array.dtype.kind in "iuf" and array.size in sizes and np.isfinite(array).all()
+    if usable and (array >= 0 if zero else array > 0).all():
+        return tuple(map(float, array))
+    count = " or ".join(map(str, sizes))
+    raise InputError(f"{name} must be {count} positive number(s); mend it or leave it out")
+
+
+def _rows(value: Any, slices: int, width: int) -> Rows | None:
+    """Other programs use these attribute names too, so another form is passed over."""
+    array = np.asarray(value)
+    if (
+        array.dtype.kind not in "iuf"
+        or array.shape != (slices, width)
+        or not np.isfinite(array).all()
+    ):
+        return None
+    return tuple(map(tuple, array.astype(float).tolist()))

@@ -1,0 +1,80 @@
+"""The base of all settings: declared once, with their help and limits, and checked."""
+
+import difflib
+import math
+from collections.abc import Iterable, Mapping, Sized
+from dataclasses import dataclass, field, fields
+from numbers import Integral, Real
+from typing import Any, TypeVar
+
+from mri_kfcs.core._errors import InputError
+
+
+def setting(default: Any, meaning: str, **limits: Any) -> Any:
+    """A field with its help text, and optionally `least`, `most`, `choices`, `type` or `nargs`."""
+    return field(default=default, metadata={"help": meaning, **limits})
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The base of all settings: each field is checked against its type and limits."""
+
+    def __post_init__(self) -> None:
+        for item in fields(self):
+            value, limits = getattr(self, item.name), item.metadata
+            kind = limits.get("type", type(item.default))
+            if kind not in _KINDS or (value is None and item.default is None):
+                continue
+            if "nargs" not in limits:
+                value = checked(item.name, value, kind, limits)
+            elif (
+                isinstance(value, Sized)
+                and isinstance(value, Iterable)
+                and len(value) == limits["nargs"]
+            ):
+                value = tuple(checked(item.name, part, kind, limits) for part in value)
+            else:
+                raise InputError(f"{item.name} is {value!r}; give {limits['nargs']} numbers")
+            object.__setattr__(self, item.name, value)
+
+
+Kind = TypeVar("Kind", bound=Settings)
+
+
+def build_settings(kind: type[Kind], given: Mapping[str, Any], owner: str) -> Kind:
+    names = [item.name for item in fields(kind)]
+    for name in given:
+        if name not in names:
+            remedy = suggest(name, names) if names else "it has none"
+            raise InputError(f"{owner} has no setting {name!r}; {remedy}")
+    return kind(**given)
+
+
+def suggest(wrong: object, valid: Iterable[str]) -> str:
+    """The remedy for a mistyped name."""
+    valid = list(valid)
+    near = difflib.get_close_matches(str(wrong).lower(), valid, 1)
+    return f"did you mean {near[0]!r}?" if near else f"choose from {', '.join(valid)}"
+
+
+def checked(name: str, value: Any, kind: type, limits: Mapping[str, Any]) -> Any:
+    accepted, noun = _KINDS[kind]
+    if not isinstance(value, accepted) or isinstance(value, bool) != (kind is bool):
+        raise InputError(f"{name} is {value!r}; it must be {noun}")
+    value = kind(value)
+    if value not in limits.get("choices", [value]):
+        raise InputError(f"{name} is {value!r}; {suggest(value, limits['choices'])}")
+    if kind in (int, float):
+        least, most = limits.get("least", -math.inf), limits.get("most", math.inf)
+        if not (math.isfinite(value) and least <= value <= most):
+            span = f"at least {least:g}" if most == math.inf else f"from {least:g} to {most:g}"
+            raise InputError(f"{name} is {value}; it must be {span}")
+    return value
+
+
+_KINDS: dict[type, tuple[type, str]] = {
+    bool: (bool, "true or false"),
+    int: (Integral, "a whole number"),
+    float: (Real, "a number"),
+    str: (str, "text"),
+}

@@ -1,0 +1,67 @@
+"""The table of methods and their settings. Flags, forms and the stored record derive from it."""
+
+from dataclasses import dataclass
+
+from mri_kfcs.core import Settings, setting
+
+
+@dataclass(frozen=True)
+class WaveletSettings(Settings):
+    wavelet: str = setting("db4", "orthogonal PyWavelets family; db4 has 8 taps, db2 has 4")
+    levels: int = setting(3, "levels of the wavelet transform", least=1, most=12)
+
+
+@dataclass(frozen=True)
+class KfModCsSettings(WaveletSettings):
+    effort: float = setting(1.0, "more is slower and more exact", least=0.1, most=16)
+    lag: int = setting(0, "let each image use this many later frames; not causal", least=0, most=32)
+    keep_spikes: bool = setting(False, "do not leave out samples that look like spikes")
+    uncertainty: bool = setting(False, "store a standard deviation for each pixel")
+
+
+@dataclass(frozen=True)
+class CsSettings(WaveletSettings):
+    weight: float = setting(0.3, "l1 weight, in noise standard deviations", least=1e-6)
+    iterations: int = setting(100, "iterations of the sparse solver", least=1)
+
+
+@dataclass(frozen=True)
+class PaperSettings(WaveletSettings):
+    levels: int = setting(2, "levels of the wavelet transform", least=1, most=12)
+
+
+@dataclass(frozen=True)
+class DensePaperSettings(PaperSettings):
+    sparse_solver: str = setting(
+        "bpdn", "solver of the dense filters' CS step", choices=("bpdn", "null-space")
+    )
+
+
+@dataclass(frozen=True)
+class MethodEntry:
+    summary: str
+    settings: type[Settings]
+    home: str  # "module:class" under mri_kfcs.filters, loaded when the method is run
+
+
+_PAPERS = "papers._on_images"
+DEFAULT_METHOD = "kf-modcs"
+METHODS = {
+    "kf-modcs": MethodEntry("Kalman-filtered modified-CS", KfModCsSettings, "_kf_modcs:KfModCs"),
+    "cs": MethodEntry("l1-wavelet CS of each frame alone", CsSettings, "_baselines:PerFrameCs"),
+    "view-sharing": MethodEntry("latest sample in each gap", Settings, "_baselines:ViewSharing"),
+    "zero-filled": MethodEntry("zeros in each gap", Settings, "_baselines:ZeroFilled"),
+    "kf-modcs-exact": MethodEntry(
+        "the paper's Algorithm 3", DensePaperSettings, f"{_PAPERS}:kf_modcs_exact"
+    ),
+    "kf-cs": MethodEntry("the same with plain CS", DensePaperSettings, f"{_PAPERS}:kf_cs"),
+    "ls-cs": MethodEntry(
+        "CS on the least-squares residual", DensePaperSettings, f"{_PAPERS}:ls_cs"
+    ),
+    "modcs": MethodEntry("modified-CS", PaperSettings, f"{_PAPERS}:modcs"),
+    "bpdn-df": MethodEntry("BPDN with dynamic filtering", PaperSettings, f"{_PAPERS}:bpdn_df"),
+    "rwl1-df": MethodEntry(
+        "reweighted l1 with dynamic filtering", PaperSettings, f"{_PAPERS}:rwl1_df"
+    ),
+    "dcs-amp": MethodEntry("dynamic message passing", PaperSettings, f"{_PAPERS}:DcsAmpOnImages"),
+}

@@ -1,0 +1,71 @@
+"""What the papers measure against: filters that are told the support, or that ignore sparsity."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mri_kfcs.core import Array, InputError
+from mri_kfcs.filters.papers._addition import energy_support
+from mri_kfcs.filters.papers._state import Observation, SignalModel, State
+from mri_kfcs.filters.papers._tracker import SequenceFilter, Solver
+from mri_kfcs.filters.papers._variants import UNKNOWN, bpdn_solver
+
+
+class Genie(SequenceFilter):
+    """The Kalman filter that is told each frame's true support. With no `model`, least squares."""
+
+    def __init__(
+        self, noise_std: float, model: SignalModel | None, supports: Iterable[ArrayLike]
+    ) -> None:
+        super().__init__(noise_std)
+        self._model, self._supports = model, iter(supports)
+        self.state: State | None = None
+
+    def _estimate(self, seen: Observation) -> Array:
+        if (told := next(self._supports, None)) is None:
+            raise InputError("the genie has run out of supports; give one for each frame")
+        model, self.support = self._model or UNKNOWN, np.sort(np.asarray(told, int))
+        state = self.state or State(np.zeros(seen.sensing.size, seen.samples.dtype))
+        state = state.dropping(np.setdiff1d(state.support, self.support)).predicted(model)
+        state = state.adding(np.setdiff1d(self.support, state.support), model)
+        self.state = state.updated(seen) if self._model else state.least_squares(seen)
+        return self.state.mean
+
+
+class FullKalman(SequenceFilter):
+    """A Kalman filter on every coefficient, which knows nothing of sparsity."""
+
+    def __init__(self, noise_std: float, model: SignalModel) -> None:
+        super().__init__(noise_std)
+        self._model = model
+        self.state: State | None = None
+
+    def _estimate(self, seen: Observation) -> Array:
+        if self.state is None:
+            self.support = np.arange(seen.sensing.whole("the full Kalman filter").shape[1])
+            prior = State(np.zeros(seen.sensing.size, seen.samples.dtype)).adding(
+                self.support, self._model
+            )
+        else:
+            prior = self.state.predicted(self._model)
+        self.state = self._constrained(prior.updated(seen))
+        return self.state.mean
+
+    def _constrained(self, state: State) -> State:
+        return state
+
+
+class ModifiedCs(SequenceFilter):
+    """Modified-CS of each frame, with what held the share `energy` of the last one left free."""
+
+    def __init__(
+        self, noise_std: float, energy: float = 0.99, solver: Solver | None = None
+    ) -> None:
+        super().__init__(noise_std)
+        self._energy, self._solver = energy, solver or bpdn_solver(noise_std, modified=True)
+
+    def _estimate(self, seen: Observation) -> Array:
+        x = self._solver(seen.sensing, seen.samples, self.support)
+        self.support = np.sort(energy_support(x, self._energy)[: seen.sensing.rows // 2])
+        return x

@@ -1,0 +1,59 @@
+"""ISMRMRD (MRD) raw data in HDF5."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mri_kfcs.core import MAX_READOUTS, Array, InputError, parsing
+from mri_kfcs.io._hdf5_access import datasets, open_hdf5
+from mri_kfcs.io._options import ReadOptions
+from mri_kfcs.io._scan import Scan
+from mri_kfcs.io.arrays._companions import attach_given
+from mri_kfcs.io.readouts._mrd_header import parse_header
+from mri_kfcs.io.readouts._readout_scan import ReadoutScan
+from mri_kfcs.io.readouts._readouts import Readout
+
+_BLOCK = 1024
+
+
+def read(path: Path, options: ReadOptions, stack: ExitStack) -> Scan:
+    arrays = datasets(stack.enter_context(open_hdf5(path)))
+    groups = {
+        name.rpartition("/")[0]: array
+        for name, array in arrays.items()
+        if "head" in (array.dtype.names or ())
+    }
+    group = next(iter(groups)) if options.variable is None else options.variable.strip("/")
+    if group not in groups or (options.variable is None and len(groups) > 1):
+        raise InputError(f"the measurements are {', '.join(groups)}; choose one with --variable")
+    records = groups[group]
+    if records.size > MAX_READOUTS:
+        raise InputError(
+            f"{records.size:,} readouts is past the limit of {MAX_READOUTS:,}; split the scan"
+        )
+    with parsing("the MRD data"):
+        xml = header_text(arrays.get(f"{group}/xml".lstrip("/")))
+        heads = np.empty(len(records), records.dtype["head"])
+        for start in range(0, len(records), _BLOCK):
+            # Whole records: HDF5 leaks the samples of a record whose header alone is read.
+            heads[start : start + _BLOCK] = records[start : start + _BLOCK]["head"]
+
+    def load(indices: Array) -> list[Readout]:
+        runs = np.split(indices, np.flatnonzero(np.diff(indices) != 1) + 1) if len(indices) else []
+        with parsing("the MRD data"):
+            rows = [row for run in runs for row in records[run[0] : run[-1] + 1]]
+            return [Readout.from_floats(row["head"], row["data"], row["traj"]) for row in rows]
+
+    scan = ReadoutScan(
+        "MRD (ISMRMRD)", heads, load, lambda space: parse_header(xml, space), options
+    )
+    return attach_given(scan, options, stack)
+
+
+def header_text(dataset: Any) -> bytes:
+    if dataset is None or not dataset.size:
+        return b""
+    value = dataset[(0,) * dataset.ndim]
+    return value.encode() if isinstance(value, str) else bytes(value)

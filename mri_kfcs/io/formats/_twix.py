@@ -1,0 +1,150 @@
+"""Siemens twix files, read by twixtools and described in MRD's terms."""
+
+import io
+import os
+import tempfile
+import warnings
+from contextlib import ExitStack, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import twixtools
+from ismrmrd.hdf5 import acquisition_header_dtype
+from scipy.spatial.transform import Rotation
+
+from mri_kfcs.core import Array, InputError, parsing
+from mri_kfcs.io._options import ReadOptions
+from mri_kfcs.io._scan import Scan
+from mri_kfcs.io.arrays._companions import attach_given
+from mri_kfcs.io.readouts._mrd_header import Protocol
+from mri_kfcs.io.readouts._readout_scan import ReadoutScan
+from mri_kfcs.io.readouts._readouts import IMAGE, KINDS, REFERENCE, Readout, classify
+
+_FLAGS = {
+    "NOISEADJSCAN": 19,
+    "PATREFSCAN": 20,
+    "PATREFANDIMASCAN": 21,
+    "REFLECT": 22,
+    "PHASCOR": 24,
+    "HPFEEDBACK": 26,
+    "RETRO_DUMMYSCAN": 27,
+    "RTFEEDBACK": 28,
+    "REFPHASESTABSCAN": 30,
+    "PHASESTABSCAN": 31,
+}
+_COUNTERS = {
+    "kspace_encode_step_1": "Lin",
+    "kspace_encode_step_2": "Par",
+    "average": "Ave",
+    "slice": "Sli",
+    "contrast": "Eco",
+    "phase": "Phs",
+    "repetition": "Rep",
+    "set": "Set",
+}
+
+
+def read(path: Path, options: ReadOptions, stack: ExitStack) -> Scan:
+    options.refuse("Siemens twix", "variable")
+    with parsing("the twix file"):
+        blocks, heads, yaps = _measurement(path, stack)
+        kinds = KINDS[classify(heads)]
+        if IMAGE not in kinds:
+            raise InputError(
+                "the last measurement has no imaging readouts; the file may be cut short"
+            )
+        first = blocks[list(kinds).index(IMAGE)].mdh
+        protocol = _protocol(yaps, first)
+        for index in np.flatnonzero(kinds == REFERENCE):  # a separate scan counts its own lines
+            step = blocks[index].mdh.Counter.Lin + first.CenterLin - blocks[index].mdh.CenterLin
+            heads["idx"]["kspace_encode_step_1"][index] = max(step, 0)
+
+    def load(indices: Array) -> list[Readout]:
+        with parsing("the twix file"):
+            return [Readout(heads[i], blocks[i].data, np.empty((0, 0))) for i in indices]
+
+    return attach_given(
+        ReadoutScan("Siemens twix", heads, load, lambda _: protocol, options), options, stack
+    )
+
+
+def _measurement(path: Path, stack: ExitStack) -> tuple[list[Any], Array, Any]:
+    """The last measurement's readouts, after the noise scans of the adjustments before it."""
+    if not path.suffix:  # twixtools would add one
+        link = Path(stack.enter_context(tempfile.TemporaryDirectory()), "scan.dat")
+        link.symlink_to(path.absolute())
+        path = link
+    with redirect_stdout(io.StringIO()), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        scans = twixtools.read_twix(
+            os.fspath(path),
+            parse_pmu=False,
+            parse_geometry=False,
+            verbose=False,
+            keep_syncdata=False,
+            keep_acqend=True,
+        )
+    last = scans[-1]["mdb"]
+    if not last or not (last[-1].is_flag_set("ACQEND") or last[-1].is_flag_set("LASTSCANINMEAS")):
+        raise InputError("the file ends before its last readout, so it is cut short; copy it again")
+    file = stack.enter_context(path.open("rb"))
+    blocks, heads = [], []
+    for scan in scans:
+        dwell_us = scan["hdr"]["MeasYaps"].get("sRXSPEC", {}).get("alDwellTime", [0])[0] / 1000
+        for block in scan["mdb"]:
+            if not block.is_flag_set("ACQEND") and (
+                scan is scans[-1] or block.is_flag_set("NOISEADJSCAN")
+            ):
+                block.fid = file  # or twixtools opens the file anew for each readout
+                blocks.append(block)
+                heads.append(_head(block, dwell_us))
+    return blocks, np.array(heads, acquisition_header_dtype), scans[-1]["hdr"]["MeasYaps"]
+
+
+def _head(block: Any, dwell_us: float) -> Any:
+    head, mdh = np.zeros((), acquisition_header_dtype), block.mdh
+    head["flags"] = sum(1 << (n - 1) for name, n in _FLAGS.items() if block.is_flag_set(name))
+    head["number_of_samples"], head["active_channels"] = mdh.SamplesInScan, mdh.UsedChannels
+    head["discard_pre"], head["discard_post"] = mdh.CutOff.Pre, mdh.CutOff.Post
+    head["center_sample"], head["sample_time_us"] = mdh.CenterCol, dwell_us
+    head["acquisition_time_stamp"] = mdh.TimeStamp
+    for ours, theirs in _COUNTERS.items():
+        head["idx"][ours] = getattr(mdh.Counter, theirs)
+    place, (w, x, y, z) = mdh.SliceData.SlicePos, mdh.SliceData.Quaternion
+    head["position"] = place.Sag, place.Cor, place.Tra
+    if any((w, x, y, z)):
+        head["phase_dir"], head["read_dir"], head["slice_dir"] = (
+            Rotation.from_quat([x, y, z, w]).as_matrix().T
+        )
+    return head
+
+
+def _protocol(yaps: Any, first: Any) -> Protocol:
+    kspace, slab = yaps["sKSpace"], yaps["sSliceArray"]["asSlice"][0]
+    if _whole(kspace.get("ucTrajectory", 1)) != 1:
+        raise InputError(
+            "non-Cartesian twix files store no trajectory; "
+            "convert to MRD with the trajectory included"
+        )
+    base, fov = int(kspace["lBaseResolution"]), (slab["dPhaseFOV"], slab["dReadoutFOV"])
+    oversampled = 1 + kspace.get("dPhaseOversamplingForDialog", 0)
+    return Protocol(
+        encoded=(max(int(kspace["lPhaseEncodingLines"]), 2 * first.CenterLin), 2 * base),
+        encoded_fov=(
+            fov[0] * oversampled,
+            2 * fov[1],
+        ),  # the scanner always oversamples readouts twofold
+        recon=(round(base * fov[0] / fov[1]), base),
+        recon_fov=fov,
+        thickness_mm=slab.get("dThickness"),
+        partitions=2 if _whole(kspace.get("ucDimension", 2)) == 4 else 1,
+        centre_line=int(first.CenterLin) or None,
+        trajectory="epi" if yaps.get("sFastImaging", {}).get("lEPIFactor", 1) > 1 else "cartesian",
+        tick_ms=2.5,
+    )
+
+
+def _whole(value: Any) -> int:
+    """The protocol spells some numbers in hexadecimal."""
+    return int(value, 0) if isinstance(value, str) else int(value)

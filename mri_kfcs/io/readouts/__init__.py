@@ -1,0 +1,1 @@
+"""From readouts to frames, for files and the live server alike."""

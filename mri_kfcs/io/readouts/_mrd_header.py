@@ -1,0 +1,111 @@
+"""The few fields of an MRD header that reconstruction needs, read leniently.
+
+Nothing else is kept, so the patient's details go no further than this module.
+"""
+
+from dataclasses import dataclass
+from xml.etree.ElementTree import Element, TreeBuilder
+from xml.parsers import expat
+
+from mri_kfcs.core import InputError, Shape
+
+Extent = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """One encoding space. Pairs are (y, x); None is what the header does not say."""
+
+    encoded: Shape | None = None
+    encoded_fov: Extent | None = None
+    recon: Shape | None = None
+    recon_fov: Extent | None = None
+    thickness_mm: float | None = None
+    partitions: int = 1
+    centre_line: int | None = None
+    last_line: int | None = None
+    trajectory: str = "cartesian"
+    repetition_time_ms: float | None = None
+    tick_ms: float | None = None  # the unit of the time stamps
+    noise_bandwidth: float = 0.793
+    pilot_tone: bool = False
+    counted: tuple[str, ...] = ()  # the counters of time and order that have several values
+
+
+def parse_header(xml: bytes | str, space: int = 0) -> Protocol:
+    raw = (xml.encode(errors="replace") if isinstance(xml, str) else xml).rstrip(b"\0").strip()
+    if not raw:
+        return Protocol()
+    root = _parse(raw)
+    encodings = root.findall("encoding") or [Element("encoding")]
+    if space >= len(encodings):
+        raise InputError(
+            f"readouts refer to encoding {space}, which the header lacks; convert the scan again"
+        )
+    encoding, limits = encodings[space], "encodingLimits/kspace_encoding_step_1"
+    encoded, recon = (_pair(encoding, f"{name}Space/matrixSize") for name in ("encoded", "recon"))
+    centre, last = _number(encoding, f"{limits}/center"), _number(encoding, f"{limits}/maximum")
+    system = "acquisitionSystemInformation"
+    return Protocol(
+        encoded=encoded and (int(encoded[0]), int(encoded[1])),
+        encoded_fov=_pair(encoding, "encodedSpace/fieldOfView_mm"),
+        recon=recon and (int(recon[0]), int(recon[1])),
+        recon_fov=_pair(encoding, "reconSpace/fieldOfView_mm"),
+        thickness_mm=_number(encoding, "reconSpace/fieldOfView_mm/z") or None,
+        partitions=int(_number(encoding, "encodedSpace/matrixSize/z") or 1),
+        centre_line=None if not centre else int(centre),
+        last_line=None if not last else int(last),
+        trajectory=(encoding.findtext("trajectory") or "cartesian").strip().lower(),
+        repetition_time_ms=_number(root, "sequenceParameters/TR") or None,
+        tick_ms=2.5
+        if "siemens" in (root.findtext(f"{system}/systemVendor") or "").lower()
+        else None,
+        noise_bandwidth=_number(root, f"{system}/relativeReceiverNoiseBandwidth") or 0.793,
+        pilot_tone=any(
+            item.findtext("name") == "PilotTone" and _number(item, "value") == 1
+            for item in root.iterfind("userParameters/*")
+        ),
+        counted=tuple(
+            name
+            for name in ("phase", "repetition", "segment", "average")
+            if (_number(encoding, f"encodingLimits/{name}/maximum") or 0)
+            > (_number(encoding, f"encodingLimits/{name}/minimum") or 0)
+        ),
+    )
+
+
+def _parse(raw: bytes) -> Element:
+    def refuse(*_: object) -> None:
+        raise InputError(
+            "the XML header declares entities or a DOCTYPE, which are not read; remove them"
+        )
+
+    try:
+        text = raw.decode("utf-8-sig")
+    except UnicodeDecodeError:  # names in a local code page; the fields that matter are ASCII
+        text = raw.decode("latin-1")
+    builder, parser = TreeBuilder(), expat.ParserCreate()
+    parser.StartDoctypeDeclHandler = refuse
+    parser.StartElementHandler = lambda tag, _: builder.start(tag.rpartition(":")[2], {})
+    parser.EndElementHandler = lambda tag: builder.end(tag.rpartition(":")[2])
+    parser.CharacterDataHandler = builder.data
+    try:
+        parser.Parse(text, True)
+    except expat.ExpatError as error:
+        raise InputError(
+            f"the XML header is broken at line {error.lineno}; convert the scan again"
+        ) from None
+    return builder.close()
+
+
+def _number(parent: Element, path: str) -> float | None:
+    try:
+        value = float(parent.findtext(path) or "")
+    except ValueError:
+        return None
+    return value if value == 0 or 1e-6 <= value <= 1e9 else None
+
+
+def _pair(parent: Element, path: str) -> Extent | None:
+    y, x = _number(parent, f"{path}/y"), _number(parent, f"{path}/x")
+    return (y, x) if y and x else None

@@ -1,0 +1,74 @@
+"""Raw readouts, described by MRD's header fields whichever file or stream they come from."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mri_kfcs.core import Array, InputError, single
+
+IMAGE, REFERENCE, NOISE = "image", "calibration", "noise"
+COUNTERS = ("slice", "contrast", "set", "phase", "repetition")
+CLOCKS = ("phase", "repetition")
+NOISE_READOUTS = 512  # ample for a covariance
+REVERSED = 22
+_SKIPPED = {
+    "navigator": (23,),
+    "phase correction": (24,),
+    "feedback": (26, 28),
+    "dummy": (27,),
+    "surface-coil correction": (29,),
+    "phase stabilisation": (30, 31),
+}
+KINDS = np.array([IMAGE, REFERENCE, *_SKIPPED, NOISE])
+
+
+@dataclass(frozen=True)
+class Readout:
+    head: Any  # one record of MRD's acquisition header
+    data: Array  # (coil, sample)
+    trajectory: Array  # (sample, dimension), with no columns if there is none
+
+    @classmethod
+    def from_floats(cls, head: Any, data: Array, trajectory: Array) -> "Readout":
+        coils, count = int(head["active_channels"]), int(head["number_of_samples"])
+        dimensions = int(head["trajectory_dimensions"])
+        if data.size != 2 * coils * count or trajectory.size != count * dimensions:
+            raise InputError("a readout's length disagrees with its header; convert the scan again")
+        samples = np.ascontiguousarray(data, np.float32).view(np.complex64).reshape(coils, count)
+        return cls(head, samples, trajectory.reshape(count, dimensions))
+
+
+def flagged(heads: Any, *numbers: int) -> Any:
+    """Whether any of these flags is set. Flag n is bit n - 1."""
+    return heads["flags"] & np.uint64(sum(1 << (n - 1) for n in numbers)) != 0
+
+
+def classify(heads: Any) -> Any:
+    """The index in KINDS of one readout's header, or of each in an array."""
+    if np.any(flagged(heads, 53, 54, 55, 56)):
+        raise InputError(
+            "compressed readouts are not supported; convert the scan without compression"
+        )
+    kinds = np.where(flagged(heads, 20) & ~flagged(heads, 21), 1, 0)
+    for index, numbers in enumerate([*_SKIPPED.values(), (19,)], start=2):
+        kinds = np.where(flagged(heads, *numbers), index, kinds)
+    return kinds
+
+
+def two_clocks() -> InputError:
+    return InputError(
+        "both phase and repetition vary; pass --time phase or --time repetition, "
+        "and each value of the other becomes its own series"
+    )
+
+
+def noise_samples(readouts: list[Readout], imaging_head: Any, bandwidth: float) -> Array | None:
+    """The noise scans of the imaging coils, scaled to the imaging dwell time."""
+    parts, dwell = [], float(imaging_head["sample_time_us"])
+    for readout in readouts:
+        if len(readout.data) == imaging_head["active_channels"]:
+            own = float(readout.head["sample_time_us"])
+            ratio = own / dwell if 0 < own < np.inf and 0 < dwell < np.inf else 1.0
+            parts.append(single(readout.data, "noise scans") * np.sqrt(ratio / bandwidth))
+    return np.hstack(parts) if parts else None

@@ -1,0 +1,20 @@
+"""Everything compiled or threaded: SIMD, the FFT, wavelet and warp loops, the thread pool."""
+
+from typing import TYPE_CHECKING
+
+from mri_kfcs.core import door
+
+if TYPE_CHECKING:
+    from mri_kfcs.kernels._butterflies import plan
+    from mri_kfcs.kernels._compile import kernel
+    from mri_kfcs.kernels._fft import fft2, frequency_radius, ifft2, to_image, to_kspace
+    from mri_kfcs.kernels._fft_loops import convolve, convolve_columns
+    from mri_kfcs.kernels._memory import keep_freed_memory
+    from mri_kfcs.kernels._simd import LANES
+    from mri_kfcs.kernels._threads import available_cores, share, thread_count, use_threads
+    from mri_kfcs.kernels._warp import warp
+    from mri_kfcs.kernels._wavelet_loops import analyse, synthesise
+else:
+    __getattr__, __dir__ = door(__name__)
+
+__all__: list[str] = []

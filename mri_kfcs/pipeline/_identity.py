@@ -1,0 +1,44 @@
+"""Fingerprints of a run's input and settings, by which a later run knows if it is the same."""
+
+import json
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+import xxhash
+
+from mri_kfcs.io import COMPANIONS, files_of, path_of
+from mri_kfcs.pipeline._options import Options
+
+
+def identity(source: Any, options: Options) -> dict[str, str]:
+    """Settings at their default are left out, so one added later changes nothing."""
+    digest = xxhash.xxh3_128()
+    for item in (source, *(getattr(options.reading, name) for name in COMPANIONS)):
+        digest.update(b"|")
+        if path := path_of(item):
+            for part in files_of(path):
+                with part.open("rb") as file:
+                    while block := file.read(1 << 20):
+                        digest.update(block)
+        elif item is not None:
+            array = np.ascontiguousarray(item)
+            digest.update(f"{array.dtype}{array.shape}".encode())
+            digest.update(array.reshape(-1).view(np.uint8).data)
+    chosen = {"method": options.method, **options.reading.record()}
+    for settings in (options.settings, options.calibration):
+        values = asdict(settings)
+        chosen |= {f.name: values[f.name] for f in fields(settings) if values[f.name] != f.default}
+    return {
+        "input_digest": digest.hexdigest(),
+        "chosen_settings": json.dumps(chosen, sort_keys=True),
+    }
+
+
+def difference(earlier: Any, now: dict[str, str]) -> str | None:
+    """What has changed since an earlier run, in words."""
+    if earlier.get("input_digest") != now["input_digest"]:
+        return "another input, or one that has since changed"
+    if earlier.get("chosen_settings") != now["chosen_settings"]:
+        return f"other settings, {earlier.get('chosen_settings')}"
+    return None

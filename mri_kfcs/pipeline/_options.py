@@ -1,0 +1,61 @@
+"""Every choice about one reconstruction, checked."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+from mri_kfcs.calibration import CalibrationSettings
+from mri_kfcs.core import InputError, Settings, checked, suggest
+from mri_kfcs.filters import METHODS
+from mri_kfcs.io import ReadOptions
+from mri_kfcs.kernels import available_cores
+
+
+@dataclass(frozen=True)
+class Options:
+    method: str
+    threads: int
+    settings: Settings
+    calibration: CalibrationSettings
+    reading: ReadOptions
+
+    @classmethod
+    def parse(cls, method: str, threads: int | None, given: Mapping[str, Any]) -> "Options":
+        """`given` mixes the method's settings with those of calibration and reading."""
+        if method not in METHODS:
+            raise InputError(f"there is no method {method!r}; {suggest(method, METHODS)}")
+        if threads is None:
+            threads = min(available_cores(), 4)  # the work has few pieces, so more only wait
+        threads = checked("threads", threads, int, {"least": 1, "most": 256})
+        kinds: list[Any] = [METHODS[method].settings, CalibrationSettings, ReadOptions]
+        owners = {item.name: kind for kind in kinds for item in fields(kind)}
+        for name in given.keys() - owners.keys():
+            users = [key for key, entry in METHODS.items() if hasattr(entry.settings, name)]
+            remedy = f"it belongs to {', '.join(users)}" if users else suggest(name, owners)
+            raise InputError(f"the method {method} has no setting {name!r}; {remedy}")
+        parts = (kind(**{k: v for k, v in given.items() if owners[k] is kind}) for kind in kinds)
+        return cls(method, threads, *parts)
+
+    def record(self) -> dict[str, Any]:
+        """All that shapes the images. The number of threads does not."""
+        return {
+            "method": self.method,
+            **asdict(self.settings),
+            **asdict(self.calibration),
+            **self.reading.record(),
+        }
+
+
+def settings_by_method(
+    methods: Sequence[str], given: Mapping[str, Any]
+) -> dict[str, dict[str, Any]]:
+    """Give each method the settings that it has. One that none has goes to all, to be refused."""
+    names = [methods] if isinstance(methods, str) else list(methods)
+    if not names:
+        raise InputError("no method is named; name at least one")
+
+    def has(method: str, name: str) -> bool:
+        return method in METHODS and hasattr(METHODS[method].settings, name)
+
+    specific = {name for name in given if any(has(method, name) for method in names)}
+    return {m: {k: v for k, v in given.items() if k not in specific or has(m, k)} for m in names}

@@ -1,0 +1,77 @@
+"""One reconstruction, from opening its input to publishing its result."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, Self
+
+from mri_kfcs.core import log
+from mri_kfcs.io import open_scan
+from mri_kfcs.pipeline._options import Options
+from mri_kfcs.pipeline._resumable import ResumableOutput
+from mri_kfcs.pipeline._series import Series, Step
+from mri_kfcs.results import FrameWriter, Result
+
+
+class _InMemory(FrameWriter):
+    def __init__(self, series: Series, slices: int, frames: int) -> None:
+        super().__init__({}, slices, frames)
+        self._series = series
+
+    def store_steps(self, steps: list[Step]) -> None:
+        for step in steps:
+            self.append(*step)
+
+    def finish(self) -> Result:
+        return Result(self.store | self._series.extras(), self._series.attributes())
+
+
+class Run:
+    """Enter it, iterate to the end, then call `finish`. Leaving earlier publishes nothing."""
+
+    def __init__(
+        self,
+        source: Any,
+        options: Options,
+        output: Path | None = None,
+        overwrite: bool = False,
+        resume: bool = False,
+    ) -> None:
+        self._source, self._options = source, options
+        self._output, self._overwrite, self._resume = output, overwrite, resume
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            scan = stack.enter_context(open_scan(self._source, self._options.reading))
+            self.info, self._series = scan.info, Series(scan, self._options)
+            stack.callback(self._series.close)
+            self.total = scan.info.slices * scan.info.frames
+            self._sink: _InMemory | ResumableOutput
+            if self._output is None:
+                self._sink = _InMemory(self._series, scan.info.slices, scan.info.frames)
+            else:
+                self._sink = ResumableOutput(self._output, self._series, scan.info)
+                stack.push(self._sink.close)
+                self._sink.open(self._source, self._options, self._overwrite, self._resume)
+            self.was_finished = self.done == self.total
+            for note in scan.info.notes:
+                log.info("%s", note)
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        self._stack.__exit__(*error)
+
+    @property
+    def done(self) -> int:
+        return self._series.progress.done
+
+    def __iter__(self) -> Iterator[list[Step]]:
+        """For each frame taken in, what became known of it and of earlier frames."""
+        while self.done < self.total:
+            steps = self._series.advance()
+            self._sink.store_steps(steps)
+            yield steps
+
+    def finish(self) -> Result:
+        return self._sink.finish()

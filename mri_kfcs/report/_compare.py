@@ -1,0 +1,70 @@
+"""Run several methods on one input, and report on them."""
+
+import os
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mri_kfcs.io import check_output, input_files, open_scan
+from mri_kfcs.pipeline import Options, reconstruct, settings_by_method
+from mri_kfcs.report._comparison import write_comparison
+from mri_kfcs.report._pages import write_csv
+from mri_kfcs.report._panels import ResultPanels
+from mri_kfcs.report._summary import summarise
+from mri_kfcs.results import open_result
+
+USUAL_METHODS = ("kf-modcs", "cs", "view-sharing", "zero-filled")
+
+
+def compare(
+    source: str | os.PathLike[str],
+    folder: str | os.PathLike[str],
+    methods: Sequence[str] = USUAL_METHODS,
+    *,
+    threads: int | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+    **settings: Any,
+) -> list[dict[str, Any]]:
+    """Write each method's result, summary.csv, frames.csv and report.html into `folder`.
+
+    A setting goes to the methods that have it. Returns the rows of summary.csv.
+    """
+    chosen, folder = settings_by_method(methods, settings), Path(folder)
+    for name, given in chosen.items():  # each is checked before any is run
+        reading = Options.parse(name, threads, given).reading
+    paths = {name: folder / f"{name}.h5" for name in chosen}
+    summary, by_frame, page = (
+        folder / name for name in ("summary.csv", "frames.csv", "report.html")
+    )
+    with open_scan(source, reading):
+        for path in (*paths.values(), summary, by_frame, page):
+            check_output(path, overwrite, input_files(source, reading))
+    rows, frames = [], []
+    for name, given in chosen.items():
+        result = reconstruct(
+            source,
+            paths[name],
+            method=name,
+            threads=threads,
+            overwrite=overwrite,
+            progress=progress,
+            **given,
+        )
+        rows.append({"method": name, **summarise(result)})
+        metrics = {key: np.atleast_2d(values) for key, values in result.metrics.items()}
+        for at in np.ndindex(metrics["seconds"].shape):
+            frames.append(
+                {"method": name, "slice": at[0], "frame": at[1]}
+                | {k: v[at].item() for k, v in metrics.items()}
+            )
+    write_csv(summary, rows)
+    write_csv(by_frame, frames)
+    with ExitStack() as stack:
+        files = {name: stack.enter_context(open_result(path)) for name, path in paths.items()}
+        results = {name: ResultPanels(file, file.attrs) for name, file in files.items()}
+        write_comparison(page, f"Methods compared on {Path(source).name}", rows, results)
+    return rows

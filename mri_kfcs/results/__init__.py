@@ -1,0 +1,15 @@
+"""The result file, its writer, its spool and its checkpoints."""
+
+from typing import TYPE_CHECKING
+
+from mri_kfcs.core import door
+
+if TYPE_CHECKING:
+    from mri_kfcs.results._checkpoint import Snapshot
+    from mri_kfcs.results._result import FORMAT_NAME, METRICS, Result, load_result, open_result
+    from mri_kfcs.results._spool import Spool
+    from mri_kfcs.results._writer import FrameWriter, new_hdf5
+else:
+    __getattr__, __dir__ = door(__name__)
+
+__all__: list[str] = []

@@ -1,0 +1,100 @@
+"""Save and restore the state of the package's own objects, without pickle.
+
+An object's state is its public attributes. The private ones must follow from its settings.
+"""
+
+import json
+from dataclasses import fields, is_dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mri_kfcs.core import Array, load, parsing
+from mri_kfcs.io import publish
+
+
+class Snapshot:
+    """A tree of plain values and the arrays that it refers to."""
+
+    def __init__(self, tree: Any, arrays: dict[str, Array]) -> None:
+        self._tree, self._arrays = tree, arrays
+
+    @classmethod
+    def of(cls, state: dict[str, Any]) -> "Snapshot":
+        """A copy, so that the run may go on while it is saved."""
+        snapshot = cls({}, {})
+        snapshot._tree = {name: snapshot._encode(value) for name, value in state.items()}
+        return snapshot
+
+    @classmethod
+    def read(cls, path: Path) -> "Snapshot":
+        with parsing("the checkpoint"), np.load(path, allow_pickle=False) as file:
+            arrays = dict(file)
+            return cls(json.loads(arrays.pop("tree").tobytes()), arrays)
+
+    def write(self, path: Path) -> None:
+        scratch = path.with_suffix(".new")
+        arrays: dict[str, Any] = {"tree": np.frombuffer(json.dumps(self._tree).encode(), np.uint8)}
+        arrays |= self._arrays
+        with scratch.open("wb") as file:
+            np.savez(file, **arrays)
+        publish(scratch, path)
+
+    def get(self, name: str, fresh: Any = None) -> Any:
+        """The saved value. An object is restored into `fresh`, one made with the same settings."""
+        with parsing("the checkpoint"):
+            return self._decode(self._tree[name], fresh)
+
+    def _encode(self, value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic | complex):
+            key = str(len(self._arrays))
+            self._arrays[key] = np.array(value)
+            return {
+                "array" if isinstance(value, np.ndarray) else "scalar": key,
+                "python": type(value) is complex,
+            }
+        if value is None or isinstance(value, str | int | float):
+            return value
+        if isinstance(value, list | tuple):
+            return {
+                "list" if isinstance(value, list) else "tuple": [
+                    self._encode(item) for item in value
+                ]
+            }
+        if isinstance(value, dict):
+            return {"dict": {key: self._encode(item) for key, item in value.items()}}
+        kind = type(value)
+        if is_dataclass(value):
+            state = {item.name: self._encode(getattr(value, item.name)) for item in fields(value)}
+            return {"record": state, "class": f"{kind.__module__}:{kind.__name__}"}
+        names = (
+            n
+            for n in vars(value)
+            if n[0] != "_" and not isinstance(getattr(kind, n, None), cached_property)
+        )
+        return {"object": {name: self._encode(getattr(value, name)) for name in names}}
+
+    def _decode(self, node: Any, fresh: Any = None) -> Any:
+        match node:
+            case {"array": key}:
+                return self._arrays[key]
+            case {"scalar": key, "python": python}:
+                return self._arrays[key].item() if python else self._arrays[key][()]
+            case {"list": items}:
+                return [self._decode(item) for item in items]
+            case {"tuple": items}:
+                return tuple(self._decode(item) for item in items)
+            case {"dict": items}:
+                return {key: self._decode(item) for key, item in items.items()}
+            case {"record": items, "class": name}:
+                kind = load(name) if name.startswith("mri_kfcs.") else None
+                if not (isinstance(kind, type) and is_dataclass(kind)):
+                    raise ValueError("not one of the package's records")
+                return kind(**{key: self._decode(item) for key, item in items.items()})
+            case {"object": items}:
+                for key, item in items.items():
+                    setattr(fresh, key, self._decode(item, vars(fresh)[key]))
+                return fresh
+        return node

@@ -1,0 +1,132 @@
+"""A result on its way to a file.
+
+A killed writer can corrupt HDF5, so frames first go to plain files in the folder OUT.partial. The
+HDF5 file is built from them at the end, and takes its name in one step.
+"""
+
+import os
+import shutil
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any
+
+import h5py
+import numpy as np
+from filelock import FileLock, Timeout
+
+from mri_kfcs.core import Array, InputError, about
+from mri_kfcs.io import publish, unwritable
+
+_BLOCK_BYTES = 1 << 18
+_LOCK_SECONDS = 1  # a killed run may take a moment to let go
+_OWN_NAMES = ("lock", "checkpoint", "checkpoint.new", "assembling")
+
+
+class Spool:
+    """Holds the output's lock from its creation until `close`."""
+
+    def __init__(self, output: Path, slices: int, frames: int) -> None:
+        self._output, self._slices, self._frames = output, slices, frames
+        self._folder = output.with_name(output.name + ".partial")
+        self.checkpoint = self._folder / "checkpoint"
+        self.layout: dict[str, tuple[str, tuple[int, ...]]] = {}  # one frame's type and shape
+        self._files: dict[str, IO[bytes]] = {}
+        try:
+            self._folder.mkdir(exist_ok=True)
+            with about(self._folder):
+                if any(
+                    p.name not in _OWN_NAMES and p.suffix != ".frames"
+                    for p in self._folder.iterdir()
+                ):
+                    raise InputError(
+                        "this folder is needed for work in progress; "
+                        "move it or choose another output"
+                    )
+            self._lock = FileLock(self._folder / "lock", timeout=_LOCK_SECONDS, thread_local=False)
+            self._lock.acquire()
+        except Timeout:
+            with about(output):
+                raise InputError(
+                    "another run is writing this output; wait for it, or choose another"
+                ) from None
+        except OSError as error:
+            raise unwritable(output, error) from None
+
+    def clear(self) -> None:
+        for path in (self.checkpoint, *self._folder.glob("*.frames"), self._folder / "assembling"):
+            path.unlink(missing_ok=True)
+
+    def holds(self, frames: int) -> bool:
+        """Whether the frames that a checkpoint counts on are still there."""
+        for name, (dtype, shape) in self.layout.items():
+            path = self._folder / f"{name}.frames"
+            if not path.is_file() or path.stat().st_size < frames * np.dtype(
+                dtype
+            ).itemsize * np.prod(shape):
+                return False
+        return True
+
+    def append(self, slice_: int, time: int, record: Mapping[str, Array]) -> None:
+        for name, value in record.items():
+            dtype, _ = self.layout.setdefault(name, (value.dtype.str, value.shape))
+            data, file = value.astype(dtype, copy=False).tobytes(), self._file(name)
+            file.seek((slice_ * self._frames + time) * len(data))
+            file.write(data)
+            file.flush()
+
+    def sync(self) -> None:
+        for file in list(self._files.values()):
+            os.fsync(file.fileno())
+
+    def publish(self, extras: Mapping[str, Array], attributes: Mapping[str, Any]) -> None:
+        scratch = self._folder / "assembling"
+        size = sum(path.stat().st_size for path in self._folder.glob("*.frames"))
+        _check_room(scratch, size + sum(array.nbytes for array in extras.values()) + (1 << 16))
+        with h5py.File(scratch, "w") as file:
+            for name in self.layout:
+                self._copy(name, file)
+            file.update(extras)
+            file.attrs.update(attributes)
+        publish(scratch, self._output)
+        self.checkpoint.unlink(missing_ok=True)
+
+    def close(self, keep: bool) -> None:
+        """`keep` leaves the work for --resume, if there is a checkpoint to resume from."""
+        for file in self._files.values():
+            with suppress(OSError):
+                file.close()
+        if keep and self.checkpoint.exists():
+            for name in ("assembling", "checkpoint.new"):
+                (self._folder / name).unlink(missing_ok=True)
+        else:
+            shutil.rmtree(self._folder, ignore_errors=True)
+        self._lock.release()
+
+    def _file(self, name: str) -> IO[bytes]:
+        if name not in self._files:
+            path = self._folder / f"{name}.frames"
+            self._files[name] = path.open("r+b" if path.exists() else "w+b")
+        return self._files[name]
+
+    def _copy(self, name: str, target: h5py.File) -> None:
+        (dtype, shape), source = self.layout[name], self._file(name)
+        lead = (self._slices, self._frames) if self._slices > 1 else (self._frames,)
+        dataset = target.create_dataset(name, (*lead, *shape), dtype)
+        step = max(_BLOCK_BYTES // (dataset.nbytes // int(np.prod(lead))), 1)
+        source.seek(0)
+        for slice_ in range(self._slices):
+            for start in range(0, self._frames, step):
+                block = np.zeros((min(step, self._frames - start), *shape), dtype)
+                source.readinto(block.reshape(-1).view(np.uint8))  # type: ignore[attr-defined]
+                dataset[(slice_, slice(start, start + len(block)))[-len(lead) :]] = block
+
+
+def _check_room(path: Path, size: int) -> None:
+    """HDF5 does not fail cleanly on a full disk, so find out first."""
+    with path.open("wb") as file:
+        if hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(file.fileno(), 0, size)
+        else:
+            file.truncate(size)
+    path.unlink()

@@ -1,0 +1,38 @@
+"""Collect arrays a frame at a time, in memory or in a new HDF5 file."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from mri_kfcs.core import Array
+from mri_kfcs.io import replacing
+
+
+class FrameWriter:
+    """Fills `store`, a dict or an HDF5 file, with one array for each name in the records."""
+
+    def __init__(self, store: Any, slices: int, frames: int) -> None:
+        self.store = store
+        self._lead = (slices, frames) if slices > 1 else (frames,)
+        self._arrays: dict[str, Any] = {}
+
+    def append(self, slice_: int, time: int, record: Mapping[str, Array]) -> None:
+        for name, value in record.items():
+            if name not in self._arrays:
+                shape = (*self._lead, *value.shape)
+                if isinstance(self.store, dict):
+                    self.store[name] = np.zeros(shape, value.dtype)
+                else:
+                    self.store.create_dataset(name, shape, value.dtype)
+                self._arrays[name] = self.store[name]
+            self._arrays[name][(slice_, time)[-len(self._lead) :]] = value
+
+
+@contextmanager
+def new_hdf5(path: Path) -> Iterator[h5py.File]:
+    with replacing(path) as scratch, h5py.File(scratch, "w") as file:
+        yield file

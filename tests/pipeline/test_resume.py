@@ -1,0 +1,160 @@
+import resource
+import signal
+import subprocess
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from helpers import (
+    COMMAND,
+    acquire,
+    background,
+    heart,
+    run_process,
+    wait_until,
+    without,
+    write_scan,
+)
+
+import mri_kfcs
+from mri_kfcs.filters._catalogue import METHODS
+from mri_kfcs.pipeline._options import Options
+from mri_kfcs.pipeline._run import Run
+
+RECONSTRUCT = ("reconstruct", "long.h5", "-o", "out.h5")
+FRAME_BYTES = 8 * 40 * 40
+
+
+def contents(path):
+    with h5py.File(path) as file:
+        return {name: file[name][()].tobytes() for name in file if name != "seconds"}
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("unbroken")
+    write_scan(
+        folder / "long.h5", without(acquire(heart(80, (40, 40)), coils=3), "coil_maps", "noise_std")
+    )
+    mri_kfcs.reconstruct(folder / "long.h5", folder / "out.h5")
+    return folder
+
+
+@pytest.fixture
+def expected(unbroken, cli):
+    Path("long.h5").write_bytes((unbroken / "long.h5").read_bytes())
+    return contents(unbroken / "out.h5")
+
+
+def reached(frames):
+    spooled = Path("out.h5.partial/image.frames")
+    return (
+        Path("out.h5.partial/checkpoint").exists()
+        and spooled.stat().st_size >= frames * FRAME_BYTES
+    )
+
+
+def interrupt(source, frames, overwrite=False, method="kf-modcs", **settings):
+    """Stop as Ctrl-C would, with a checkpoint at exactly that frame."""
+    with Run(source, Options.parse(method, 1, settings), Path("out.h5"), overwrite) as run:
+        run._sink._due = np.inf
+        for _ in run:
+            run._sink._due = 0 if run.done == frames - 1 else np.inf
+            if run.done == frames + 1:
+                break
+
+
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+def test_a_killed_run_resumes_to_the_same_result(stop, expected, cli):
+    for frames in (3, 30):
+        with background(*COMMAND, *RECONSTRUCT, "--resume", stderr=subprocess.PIPE) as process:
+            wait_until(lambda frames=frames: reached(frames))
+            process.send_signal(stop)
+            assert "Traceback" not in process.communicate()[1]
+        assert process.returncode == (130 if stop == signal.SIGINT else -9)
+        assert not Path("out.h5").exists()
+    assert "resuming after" in cli(*RECONSTRUCT, "--resume").err
+    assert contents("out.h5") == expected
+    assert sorted(path.name for path in Path().iterdir()) == ["long.h5", "out.h5"]
+
+
+@pytest.mark.parametrize(
+    "limit", [60 * FRAME_BYTES, 120 * FRAME_BYTES], ids=["in mid-run", "at the end"]
+)
+def test_a_full_disk_keeps_the_earlier_result_and_the_work(limit, expected, cli):
+    cli(*RECONSTRUCT, "--method", "zero-filled")
+    earlier = Path("out.h5").read_bytes()
+    done = run_process(
+        *RECONSTRUCT,
+        "--overwrite",
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),
+    )
+    assert done.returncode == 1
+    assert "--resume" in done.stderr
+    assert "Traceback" not in done.stderr
+    assert Path("out.h5").read_bytes() == earlier
+    assert "resuming after" in cli(*RECONSTRUCT, "--resume").err
+    assert contents("out.h5") == expected
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_saves_its_whole_state(method, cli):
+    kspace = acquire(heart(4, (16, 20)), coils=2, acceleration=2)["source"]
+    np.save("in.npy", [kspace, kspace[::-1]])
+    mri_kfcs.reconstruct("in.npy", "whole.h5", method=method)
+    interrupt("in.npy", 6, method=method)
+    assert (
+        "resuming after 6"
+        in cli("reconstruct", "in.npy", "-o", "out.h5", "--method", method, "--resume").err
+    )
+    assert contents("out.h5") == contents("whole.h5")
+
+
+@pytest.mark.parametrize("settings", [{}, {"method": "view-sharing"}, {"lag": 2}, {"lag": 4}])
+def test_a_radial_scan_resumes(settings, cli):
+    mri_kfcs.simulate("heart", "in.h5", mask="radial", size=24, frames=6, coils=2)
+    mri_kfcs.reconstruct("in.h5", "whole.h5", **settings)
+    interrupt("in.h5", 3, **settings)
+    mri_kfcs.reconstruct("in.h5", "out.h5", resume=True, **settings)
+    assert contents("out.h5") == contents("whole.h5")
+
+
+def test_changes_are_noticed_and_a_finished_result_is_left_alone(scan_file, cli, refused):
+    command = ("reconstruct", scan_file, "-o", "out.h5", "--resume")
+    interrupt(scan_file, 3)
+    assert "other settings" in refused(*command, "--levels", 2)
+    assert "resuming after 3" in cli(*command).err
+    stamp = Path("out.h5").stat().st_mtime_ns
+    assert "already finished" in cli(*command).err
+    assert Path("out.h5").stat().st_mtime_ns == stamp
+    with h5py.File(scan_file, "r+") as file:
+        file["kspace"][5] *= 2
+    assert "has since changed" in refused(*command)
+    cli(*command, "--overwrite")
+    np.testing.assert_array_equal(
+        mri_kfcs.load_result("out.h5").image, mri_kfcs.reconstruct(scan_file).image
+    )
+
+
+@pytest.mark.parametrize("name", ["checkpoint", "image.frames"])
+def test_damaged_work_is_redone(name, scan_file, cli):
+    interrupt(scan_file, 3)
+    Path("out.h5.partial", name).write_bytes(b"torn")
+    assert "starting afresh" in cli("reconstruct", scan_file, "-o", "out.h5", "--resume").err
+    np.testing.assert_array_equal(
+        mri_kfcs.load_result("out.h5").image, mri_kfcs.reconstruct(scan_file).image
+    )
+
+
+def test_two_runs_do_not_mix(expected, cli):
+    with background(*COMMAND, *RECONSTRUCT, stderr=subprocess.DEVNULL) as first:
+        wait_until(lambda: reached(1))
+        first.send_signal(signal.SIGSTOP)
+        assert (
+            "another run"
+            in cli(*RECONSTRUCT, "--overwrite", "--method", "zero-filled", status=2).err
+        )
+        first.send_signal(signal.SIGCONT)
+        assert first.wait() == 0
+    assert contents("out.h5") == expected
