@@ -12,9 +12,9 @@ import h5py
 import numpy as np
 import pytest
 
+from mri_kfcs.simulation._coils import coil_maps
 from mri_kfcs.simulation._masks import MASKS
 from mri_kfcs.simulation._phantoms import phantom
-from mri_kfcs.simulation._simulate import coil_maps
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED_DATA = ROOT.parent / "shared" / "data"

@@ -27,7 +27,28 @@ def interleaved_mask(
     return np.repeat(lines[:, None], shape[1], axis=1)
 
 
-MASKS = {"lines": line_mask, "points": point_mask, "interleaved": interleaved_mask}
+def uniform_mask(shape: Shape, acceleration: float, time: int, rng: np.random.Generator) -> Array:
+    """The same evenly spaced readouts in every frame, and a calibration block beside them."""
+    block = np.abs(np.arange(shape[0]) - shape[0] // 2 + 0.5) < min(8, shape[0] / 8)
+    return interleaved_mask(shape, acceleration, 0, rng) | block[:, None]
+
+
+def golden_mask(shape: Shape, acceleration: float, time: int, rng: np.random.Generator) -> Array:
+    """Readouts that crowd towards the centre and move on by the golden ratio, with no block."""
+    count, mask = max(round(shape[0] / acceleration), 1), np.zeros(shape, bool)
+    density = np.cumsum(1 / np.hypot(np.linspace(-1, 1, shape[0]), 0.3))
+    at = (np.arange(count) + (0.5 + time * (np.sqrt(5) - 1) / 2) % 1) / count
+    mask[np.searchsorted(density, at * density[-1])] = True
+    return mask
+
+
+MASKS = {
+    "lines": line_mask,
+    "points": point_mask,
+    "interleaved": interleaved_mask,
+    "uniform": uniform_mask,
+    "golden": golden_mask,
+}
 
 
 def draw_mask(chosen: SimulationSettings, shape: Shape, slice_: int, time: int) -> Array:

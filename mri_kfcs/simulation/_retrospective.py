@@ -37,8 +37,7 @@ def undersample(
     """The truth is the root sum of squares of all that was measured."""
     if chosen.mask not in MASKS or not scan.info.cartesian:
         raise InputError(
-            "measured k-space can be undersampled only on its grid; use lines, "
-            "points or interleaved"
+            "measured k-space can be undersampled only on its grid; use " + ", ".join(MASKS)
         )
     for slice_, time in np.ndindex(scan.info.slices, frames):
         frame = scan.frame(slice_, time)

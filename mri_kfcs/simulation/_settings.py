@@ -10,7 +10,9 @@ PHANTOMS = ("heart", "vocal-tract")
 @dataclass(frozen=True)
 class SimulationSettings(Settings):
     mask: str = setting(
-        "lines", "sampling pattern", choices=("lines", "points", "interleaved", "radial", "spiral")
+        "lines",
+        "sampling pattern",
+        choices=("lines", "points", "interleaved", "uniform", "golden", "radial", "spiral"),
     )
     acceleration: float = setting(
         4.0, "how many times fewer samples than a full scan", least=1, most=1000
@@ -23,3 +25,21 @@ class SimulationSettings(Settings):
     variable: str | None = setting(None, "the array, or DICOM series number, to use", type=str)
     axes: str | None = setting(None, "the images' stored axes, such as y,x,frame", type=str)
     frames: int = setting(0, "frames; 0 means all, or 40 of a phantom", least=0, most=MAX_FRAMES)
+    scanner: bool = setting(
+        False, "rough phase, loop coils with correlated noise, and neither stored in the file"
+    )
+    field: float = setting(
+        1.0,
+        "share of the images that the field of view covers; the rest folds over",
+        least=0.5,
+        most=1,
+    )
+    delays: tuple[float, float] | None = setting(
+        None,
+        "gradient delays of spokes, in samples",
+        type=float,
+        nargs=2,
+        metavar=("Y", "X"),
+        least=-8,
+        most=8,
+    )

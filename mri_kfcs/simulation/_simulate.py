@@ -19,14 +19,13 @@ from mri_kfcs.io import (
     open_images,
     open_scan,
 )
-from mri_kfcs.kernels import to_kspace
-from mri_kfcs.operators import Nufft
 from mri_kfcs.results import FrameWriter, new_hdf5
 from mri_kfcs.simulation import _phantoms
-from mri_kfcs.simulation._masks import MASKS, draw_mask
+from mri_kfcs.simulation._masks import MASKS
 from mri_kfcs.simulation._retrospective import holds_kspace, undersample
+from mri_kfcs.simulation._scanner import Scanner
 from mri_kfcs.simulation._settings import PHANTOMS, SimulationSettings
-from mri_kfcs.simulation._trajectories import full_readouts, readout_count, trajectory
+from mri_kfcs.simulation._trajectories import full_readouts, readout_count
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,7 @@ def simulate(
             check_limits(scene.shape, chosen.coils, scene.frames, scene.slices)
             check_output(Path(output), overwrite, files_of(Path(source)))
             return _from_images(scene, chosen, Path(output))
-    for name in settings.keys() & {"snr", "coils", "size"}:
+    for name in settings.keys() & {"snr", "coils", "size", "scanner", "field", "delays"}:
         raise InputError(
             f"{source}: this is measured k-space, which keeps its own {name}; leave that out"
         )
@@ -77,16 +76,16 @@ def simulate(
 
 
 def _from_images(scene: _Source, chosen: SimulationSettings, output: Path) -> float:
-    level = np.sqrt(np.mean(np.abs(next(scene.images(0)).astype(complex)) ** 2))
-    if not level:
-        raise InputError("the first image is all zero, so the SNR sets no noise level; drop it")
-    noise_std, maps = float(level) * 10 ** (-chosen.snr / 20), coil_maps(scene.shape, chosen.coils)
+    scanner = Scanner(next(scene.images(0)), chosen)
+    check_limits(scanner.shape)
     steps = (
-        (slice_, time, _acquire(image, maps, noise_std, chosen, slice_, time))
+        (slice_, time, scanner.acquire(image, slice_, time))
         for slice_ in range(scene.slices)
         for time, image in enumerate(scene.images(slice_))
     )
-    attributes = scene.geometry.attributes() | {"noise_std": noise_std, "image_shape": scene.shape}
+    attributes = scene.geometry.attributes() | {"image_shape": scanner.shape}
+    attributes["noise_std"] = None if chosen.scanner else scanner.noise_std
+    maps = scanner.maps if scanner.tells_maps else None
     return _write(output, steps, (scene.slices, scene.frames), chosen, attributes, maps)
 
 
@@ -115,42 +114,6 @@ def _write(
         return full_readouts(chosen.mask, shape) / readout_count(
             chosen.mask, shape, chosen.acceleration
         )
-
-
-def coil_maps(shape: Shape, coils: int) -> Array:
-    """Loops in a ring round the object, normalised to a unit sum of squares."""
-    if coils == 1:
-        return np.ones((1, *shape), np.complex64)
-    y, x = np.linspace(-1, 1, shape[0])[:, None], np.linspace(-1, 1, shape[1])
-    angle = (2 * np.pi * (np.arange(coils) + 0.25) / coils)[:, None, None]
-    dy, dx = y - 1.3 * np.sin(angle), x - 1.3 * np.cos(angle)
-    sideways = dy * np.cos(angle) - dx * np.sin(angle)
-    maps = (dy**2 + dx**2 + 0.5) ** -1.5 * np.exp(1j * (angle - 0.9 * sideways))
-    return (maps / np.linalg.norm(maps, axis=0)).astype(np.complex64)
-
-
-def _acquire(
-    image: Array, maps: Array, noise_std: float, chosen: SimulationSettings, slice_: int, time: int
-) -> dict[str, Array]:
-    shape = image.shape[0], image.shape[1]
-    rng = np.random.default_rng([chosen.seed, 2, slice_, time])
-
-    def noisy(kspace: Array) -> Array:
-        noise = rng.normal(size=(*kspace.shape, 2)).view(complex)[..., 0]
-        return (kspace + noise_std / np.sqrt(2) * noise).astype(np.complex64)
-
-    if chosen.mask not in MASKS:
-        points = trajectory(
-            chosen.mask, shape, chosen.acceleration, 0 if chosen.fixed_mask else time
-        )
-        kspace = noisy(Nufft(points, shape, np.complex128).forward(maps * image))
-        return {"kspace": kspace, "trajectory": points, "truth": image}
-    mask = draw_mask(chosen, shape, slice_, time)
-    return {
-        "kspace": np.where(mask, noisy(to_kspace(maps * image)), 0),
-        "mask": mask,
-        "truth": image,
-    }
 
 
 @contextmanager

@@ -28,3 +28,10 @@ def trajectory(kind: str, shape: Shape, acceleration: float, time: int) -> Array
         progress = np.linspace(0, 1, int(2 * size * max(turns, 0.5)), endpoint=False) ** 0.75
         points = 0.5 * progress * np.exp(2j * np.pi * (turns * progress + _GOLDEN * number))
     return np.stack([points.imag.ravel(), points.real.ravel()], axis=1).astype(np.float32)
+
+
+def delayed(spokes: Array, shape: Shape, delays: tuple[float, float]) -> Array:
+    """Where the spokes really lie when the gradients along y and x are late by these samples."""
+    lines = spokes.reshape(-1, 2 * max(shape), 2).astype(float)
+    step = (lines[:, -1:] - lines[:, :1]) / (lines.shape[1] - 1)
+    return (lines + step * delays).reshape(-1, 2)
