@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 from mri_kfcs.core import door
 
 if TYPE_CHECKING:
-    from mri_kfcs.calibration._calibration import Calibration, Receiver
+    from mri_kfcs.calibration._calibration import Calibration
+    from mri_kfcs.calibration._scaling import Receiver
     from mri_kfcs.calibration._settings import CalibrationSettings
-    from mri_kfcs.calibration._spikes import find_spikes
 else:
     __getattr__, __dir__ = door(__name__)
 

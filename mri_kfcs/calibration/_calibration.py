@@ -1,162 +1,192 @@
 """Turn raw frames into unit-noise samples with normalised coil maps, and images back again."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from mri_kfcs.calibration._centre import Centre
-from mri_kfcs.calibration._coil_maps import estimate_coil_maps
-from mri_kfcs.calibration._mixing import compression, whitening
-from mri_kfcs.calibration._noise import estimate_noise_std
+from mri_kfcs.calibration._coil_maps import MapTracker
+from mri_kfcs.calibration._delays import Delays
+from mri_kfcs.calibration._field import first_grid, wider_grid
+from mri_kfcs.calibration._history import History
+from mri_kfcs.calibration._scaling import Receiver, Scaling
 from mri_kfcs.calibration._settings import CalibrationSettings
-from mri_kfcs.core import Array, Frame, InputError, Shape, single
-from mri_kfcs.operators import Coils
+from mri_kfcs.calibration._shading import Shading
+from mri_kfcs.calibration._spikes import find_spikes
+from mri_kfcs.calibration._spokes import Spokes
+from mri_kfcs.core import Array, Frame, InputError, single
+from mri_kfcs.operators import Coils, encoding_of
 
-BEST_SNR_DB = 37  # cleaner data is treated as this clean, which keeps the solves well conditioned
-_WIDEST_RANGE = 1e9
-_MEMORY = 16
-_LONGEST_WAIT = 32  # frames between two estimates of the maps
-
-
-@dataclass(frozen=True)
-class Receiver:
-    """What is known before the first frame."""
-
-    shape: Shape
-    channels: int
-    coil_maps: ArrayLike | None = None
-    noise_std: float | None = None
-    noise: Array | None = None  # samples of noise scans
-
-
-@dataclass(frozen=True)
-class Scaling:
-    """Fixed by the first frame that holds any signal."""
-
-    mixing: Array  # (virtual coil, coil): whitens, compresses, and divides by `unit`
-    unmixing: Array  # back to the input's coils and scale
-    noise_std: float
-    noise_source: str
-    unit: float
+_OVERTURNED = 0.02  # share of the signal that the old maps miss
+_ENOUGH = 3  # frames, before the images are taken to show the body's extent
 
 
 class Calibration:
-    def __init__(self, receiver: Receiver, settings: CalibrationSettings) -> None:
+    def __init__(
+        self, receiver: Receiver, settings: CalibrationSettings, widens: bool, drops_spikes: bool
+    ) -> None:
         self._receiver, self._settings = receiver, settings
+        self._drops_spikes = drops_spikes
         self._given = _checked_maps(receiver)
-        self.estimates_maps = self._given is None
+        self._widens = widens and self._given is None
+        self._estimates_maps = self._given is None and receiver.channels > 1
         self.scaling: Scaling | None = None
+        self.tracker: MapTracker | None = None
+        self.delays, self.guide_delays, self.history = Delays(), Delays(), History()
+        self.grid = receiver.shape  # for the next frame
         self.coils = Coils.uniform(receiver.shape)
-        self.gain = np.ones(receiver.shape, np.float32)  # from the method's image to the output
-        self.centre: Centre | None = None
-        if self.estimates_maps:
-            memory = _MEMORY if settings.calibration == "causal" else np.inf
-            self.centre = Centre(receiver.shape, receiver.channels, memory)
-        self.seen, self.refreshed_at, self.known_then = 0, 0, 0
+        self.shading = Shading(np.ones(receiver.shape, np.float32))
+        self.overturned = False  # whether the last frame changed the grid, or the maps much
+        self.restarts = self.spikes = 0  # in all, and in the last frame
+        self.surveyed = False
+
+    @property
+    def determined(self) -> bool:
+        """Whether the sampling so far is enough to find coil maps."""
+        return self.tracker is None or self.tracker.determined
 
     def survey(self, frames: Iterable[Frame]) -> None:
-        """Look ahead, if the settings ask for it."""
-        if self.centre is not None and self._settings.calibration == "whole-series":
-            for frame in frames:
-                self.centre.add(frame)
+        """Fix the maps by these frames, before any is prepared."""
+        for frame in frames if self._estimates_maps else ():
+            if not frame.is_empty:
+                frame = self._taken(frame, self.guide_delays)
+                self._tracking().add(frame, forget=False)
+                self.surveyed = True
+        if self.surveyed:
+            self._refit()
 
-    def prepare(self, frame: Frame) -> Frame:
-        """Learn from a frame that is not empty, and return it as the method takes it."""
-        scaling = self.scaling or self._scale_by(frame)
-        mixed = frame.mixed(scaling.mixing)
-        for part in filter(None, (mixed, mixed.reference)):
-            if not np.abs(part.samples.view(np.float32)).max(initial=0) < _WIDEST_RANGE:
-                raise InputError(
-                    "a sample is over 1e9 times the noise level, so the data is corrupt; "
-                    "export it again"
-                )
-        if self.centre is not None:
-            self._follow(self.centre, frame, scaling)
-        elif self.scaling is None and self._given is not None:
-            size = np.sqrt(sum(np.abs(coil).astype(float) ** 2 for coil in self._given))
-            self._set_maps(
-                np.tensordot(scaling.mixing * (scaling.unit / size.max()), self._given, 1)
+    def prepare(self, frame: Frame, guide: Frame | None = None) -> Frame:
+        """Learn from a frame that is not empty, and return it as the method takes it.
+
+        A `guide` is the same frame of the slice's first set or echo. The maps then come from it.
+        """
+        first, was_determined = not self.history.frames, self.determined
+        if guide is not None and not guide.is_empty and self._estimates_maps:
+            guide = self._taken(guide, self.guide_delays)
+        frame = self._taken(frame, self.delays)
+        self.history.add(frame)
+        regrid = self.grid != self.coils.shape
+        self.overturned = regrid or not was_determined
+        if not self._estimates_maps:
+            if first or regrid:
+                self._set_known_maps()
+        elif self.surveyed:
+            if regrid:
+                self._refit()
+        elif guide is None or not guide.is_empty or self.tracker is None or regrid:
+            self._tracking().add(frame if guide is None or guide.is_empty else guide)
+            self._refit()
+        self.overturned &= not first
+        self.restarts += self.overturned and was_determined
+        return self._used(frame)
+
+    def inspect(self, frame: Frame, image: Array) -> None:
+        """Widen the grid if the body runs into the edge of the method's image."""
+        if frame.mask is None and self._widens and self.history.count >= _ENOUGH:
+            self.grid = wider_grid(self._receiver.shape, image)
+
+    def past(self) -> Frame:
+        """The last frames as one, as the method takes it."""
+        drift = None if self.tracker is None or self.surveyed else self.tracker.drift()
+        return self._used(self.history.pooled(self.coils.shape, drift))
+
+    def plain_image(self) -> Array:
+        """View sharing, combined by the root sum of squares. Only its phase needs coil maps."""
+        pooled = self.history.pooled(self.coils.shape)
+        encoding = encoding_of(pooled, self.coils)
+        images = encoding.coil_images(encoding.evened(pooled.samples))
+        combined = self.output(self.coils.combine(images[: self.coils.count]))
+        size = self._scaling.size(images) * self._unit
+        if self._given is not None:  # their own size divides out
+            size *= np.abs(self.shading.gain) / np.maximum(
+                self._scaling.size(self.coils.maps), 1e-9
             )
-            self.gain *= np.float32(scaling.unit / size.max())
-        self.scaling = scaling
-        return mixed
+        return size * np.exp(1j * np.angle(combined))
 
-    def _scale_by(self, frame: Frame) -> Scaling:
-        receiver, wanted = self._receiver, self._settings.virtual_coils
-        scanned = None if receiver.noise is None else whitening(receiver.noise)
-        white = np.eye(receiver.channels) if scanned is None else scanned[0]
-        whitened = white @ frame.samples.astype(complex)
-        if receiver.noise_std is not None:
-            noise_std, source = receiver.noise_std, "given"
-        elif scanned is not None:
-            noise_std, source = scanned[1] / np.sqrt(frame.averages), "noise scans"
-        else:
-            noise_std, source = estimate_noise_std(frame), "estimated"
-        crowding = len(frame.positions()) / np.count_nonzero(frame.occupancy())
-        level = np.linalg.norm(whitened) / np.sqrt(np.prod(frame.shape) * crowding**3)
-        missing = max(1 - float(frame.occupancy().mean()), 0.01)  # a full frame is solved at once
-        unit = max(float(noise_std), float(level * np.sqrt(missing)) * 10 ** (-BEST_SNR_DB / 20))
-        mixing = compression(whitened, wanted) @ white if 0 < wanted < len(white) else white
-        unmixing = np.linalg.solve(white, (mixing @ np.linalg.inv(white)).conj().T)
-        return Scaling(
-            (mixing / unit).astype(np.complex64), unmixing * unit, float(noise_std), source, unit
-        )
+    def output(self, image: Array) -> Array:
+        """A method's image in the input's own scale."""
+        return self.shading.apply(image) * self._unit
 
-    def _follow(self, centre: Centre, frame: Frame, scaling: Scaling) -> None:
-        """Estimate the maps anew while the centre fills, then at doubling intervals."""
-        self.seen += 1
-        if self._settings.calibration == "causal":
-            centre.add(frame)
-        elif self.scaling is not None:
+    def coil_maps(self) -> Array:
+        """The first set, with the phase that belongs to the output's."""
+        return self.coils.maps * np.exp(-1j * np.angle(self.shading.gain))
+
+    @property
+    def _unit(self) -> np.float32:
+        """The transform is orthonormal on the grid asked for, not on a wider one."""
+        widened = np.prod(self.coils.shape) / np.prod(self._receiver.shape)
+        return np.float32(self._scaling.unit / np.sqrt(widened))
+
+    @property
+    def _scaling(self) -> Scaling:
+        assert self.scaling is not None
+        return self.scaling
+
+    def _taken(self, frame: Frame, delays: Delays) -> Frame:
+        """Where it was really played, in virtual coils, for the working grid."""
+        spokes = Spokes.of(frame)
+        if spokes is not None and not self._settings.keep_trajectory:
+            frame = delays.corrected(frame, spokes)
+        if self._drops_spikes:
+            spikes = find_spikes(frame)
+            self.spikes = int(spikes.sum())
+            frame = frame.keeping(~spikes) if self.spikes else frame
+        if self.scaling is None:
+            self.scaling = Scaling.of(frame, self._receiver, self._settings.virtual_coils)
+            if frame.mask is None and self._widens:
+                self.grid = first_grid(frame.shape, spokes)
+        return replace(self.scaling.apply(frame), shape=self.grid)
+
+    def _used(self, frame: Frame) -> Frame:
+        return replace(frame, samples=frame.samples[: self._scaling.used], reference=None)
+
+    def _tracking(self) -> MapTracker:
+        if self.tracker is None:
+            self.tracker = MapTracker(self.grid, self._scaling)
+        elif self.tracker.shape != self.grid:
+            self.tracker = self.tracker.regrid(self.grid)
+        return self.tracker
+
+    def _refit(self) -> None:
+        if sets := self._tracking().refit(thorough=self.surveyed):
+            self.coils, self.shading = sets.coils, sets.shading
+            self.overturned |= sets.change > _OVERTURNED
+
+    def _set_known_maps(self) -> None:
+        if self._given is None:
+            self.coils, self.shading = Coils.uniform(self.grid), Shading(np.ones(self.grid, "f"))
             return
-        known, waited = np.count_nonzero(centre.hits), self.seen - self.refreshed_at
-        if known <= 1.15 * self.known_then and waited < min(self.refreshed_at, _LONGEST_WAIT):
-            return
-        kspace, measured = centre.kspace()
-        kspace = np.tensordot(scaling.mixing, kspace, 1)
-        if not np.abs(kspace).max() > 1e-9:
-            raise InputError(
-                "the centre of k-space is empty, so coil maps cannot be estimated; pass --coil-maps"
-            )
-        self.refreshed_at, self.known_then = self.seen, int(known)
-        maps = estimate_coil_maps(kspace, measured, frame.shape)
-        self._set_maps(maps)
-        # The output is then the root sum of squares of the input's own coil images.
-        raw = np.tensordot(
-            (scaling.unmixing / scaling.unit).astype(np.complex64), self.coils.maps, 1
-        )
-        self.gain = np.linalg.norm(raw, axis=0) * np.float32(scaling.unit)
-
-    def _set_maps(self, maps: Array) -> None:
+        scaling = self._scaling
+        largest = np.sqrt(sum(np.abs(coil).astype(float) ** 2 for coil in self._given)).max()
+        mixing = scaling.mixing[: scaling.used] * (scaling.unit / largest)
+        maps = np.tensordot(mixing, self._given, 1)
         size = np.linalg.norm(maps, axis=0)
-        self.gain = np.divide(
-            1, size, out=np.zeros(size.shape, np.float32), where=size > 1e-6 * size.max()
-        )
-        self.coils = Coils(maps * self.gain)
+        gain = np.divide(1, size, out=np.zeros(size.shape, "f"), where=size > 1e-6 * size.max())
+        self.coils, self.shading = Coils(maps * gain), Shading(gain / np.float32(largest))
 
     def record(self) -> dict[str, Any]:
-        assert self.scaling is not None
-        single_coil = self._receiver.coil_maps is None and not self.estimates_maps
+        scaling, known = self._scaling, "none" if self._given is None else "given"
         return {
-            "noise_std": self.scaling.noise_std,
-            "noise_std_source": self.scaling.noise_source,
-            "filter_noise_std": self.scaling.unit,
-            "coil_maps_source": "estimated"
-            if self.estimates_maps
-            else "none"
-            if single_coil
-            else "given",
+            "noise_std": scaling.noise_std,
+            "noise_std_source": scaling.noise_source,
+            "filter_noise_std": scaling.unit,
+            "whitened_by": scaling.whitened_by,
+            "coil_maps_source": "estimated" if self._estimates_maps else known,
             "coils_used": self.coils.count,
+            "coil_map_sets": 2 if self.coils.fold else 1,
+            "echo_offset": self.tracker.echo if self.tracker else (0, 0),
+            "working_grid": self.coils.shape,
+            "gradient_delays": tuple(self.delays.values[:3].round(3).tolist()),
+            "eddy_phases": tuple(self.delays.values[3:].round(3).tolist()),
+            "restarts": self.restarts,
         }
 
 
 def _checked_maps(receiver: Receiver) -> Array | None:
     expected = (receiver.channels, *receiver.shape)
     if receiver.coil_maps is None:
-        return np.ones(expected, np.complex64) if receiver.channels == 1 else None
+        return None
     maps = single(receiver.coil_maps, "coil maps")
     maps = maps[None] if maps.ndim == 2 else maps
     if maps.shape != expected:

@@ -1,69 +1,134 @@
-"""The running average of the centre of k-space, from which coil maps are found."""
+"""What the last frames show of the centre of k-space, from which coil maps are found."""
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import fft, ndimage
 
+from mri_kfcs.calibration._drift import find_drift
 from mri_kfcs.core import Array, Frame, Shape
-from mri_kfcs.kernels import to_kspace
-from mri_kfcs.operators import resize_centred
+from mri_kfcs.kernels import fft2, frequency_radius, ifft2
+from mri_kfcs.operators import Nufft, resize_centred
 
-SIDE = 40
-_KEPT_SAMPLES = 30_000
-_WHOLE_BLOCK = 8  # adjacent reference lines that are enough by themselves
+_SIDE = 48
+_RIM = 4  # the maps mix in frequencies from just outside the samples used
+_CORE = 8  # the samples within this many cycles change most in time, and so weigh less
+_FOLD = 0.3  # the margins across the readouts, in fields of view
 
 
-class Centre:
-    """Each point averages about its last `memory` samples, so the maps can follow slow change."""
+@dataclass(frozen=True)
+class View:
+    """One frame's part in the normal equations, on a small grid over the same field of view."""
 
-    def __init__(self, shape: Shape, coils: int, memory: float) -> None:
-        self._shape, self._memory = shape, memory
-        self._window = min(SIDE, shape[0]), min(SIDE, shape[1])
-        self.mean = np.zeros((coils, *self._window), np.complex64)
-        self.hits = np.zeros(self._window, np.float32)
-        self.samples, self.points = np.zeros((coils, 0), np.complex64), np.zeros((0, 2), np.float32)
-        self.references_only = False
+    images: Array  # Aᴴy (coil, y, x)
+    transfer: Array  # the uncentred spectrum of AᴴA, on a grid that wraps round
+    power: float  # yᴴy
+    core: Array  # which of the 8 x 8 points round the echo were measured
 
-    def add(self, frame: Frame) -> None:
-        if frame.trajectory is not None:
-            self._add_points(frame)
-            return
-        if frame.reference is not None:
-            # A separate scan may have another contrast, so it is not averaged with the frames.
-            lines = np.asarray(frame.reference.occupancy().any(axis=1))
-            middle = lines[len(lines) // 2 - _WHOLE_BLOCK // 2 :][:_WHOLE_BLOCK]
-            if middle.all() and not self.references_only:
-                self.references_only, self.hits[:] = True, 0
-            self._add_grid(frame.reference)
-        if not self.references_only:
-            self._add_grid(frame)
+    @classmethod
+    def of(cls, frame: Frame, echo: Shape) -> "View":
+        field = min(_SIDE, frame.shape[0]), min(_SIDE, frame.shape[1])
+        cycles = frame.positions() * frame.shape - echo
+        reach = np.where(np.less(field, frame.shape), np.array(field) // 2 - _RIM, np.inf)
+        inside = (np.abs(cycles) <= reach + 1e-3).all(axis=1)
+        samples, cycles = frame.samples[:, inside], cycles[inside]
+        cells, seen = tuple((np.rint(cycles).astype(int) % field).T), np.zeros(field, bool)
+        seen[cells] = True
+        if frame.mask is not None:
+            weights = np.minimum((np.hypot(*cycles.T) + 1) / _CORE, 1).astype(np.float32)
+            spectrum, transfer = np.zeros((len(samples), *field), "F"), np.zeros(field, "f")
+            spectrum[:, *cells], transfer[cells] = samples * weights, weights
+            images = fft.fftshift(ifft2(spectrum), (1, 2))
+        else:
+            nufft, weights = Nufft(cycles / field, field), _evening(np.hypot(*(cycles + echo).T))
+            images, spread = nufft.adjoint(samples * weights), nufft.point_spread(weights)
+            transfer = fft2(fft.ifftshift(spread)).real * np.float32(np.sqrt(spread.size))
+        core = resize_centred(fft.fftshift(seen), (min(_CORE, field[0]), min(_CORE, field[1])))
+        return cls(images, transfer, float(np.vdot(samples, samples * weights).real), core)
 
-    def _add_grid(self, frame: Frame) -> None:
-        index = np.full(self._shape, -1)
-        index[frame.mask] = np.arange(frame.samples.shape[1])
-        index = resize_centred(index, self._window)
-        taken = index >= 0
-        self.hits[taken] = np.minimum(self.hits[taken] + 1, self._memory)
-        self.mean[:, taken] += (frame.samples[:, index[taken]] - self.mean[:, taken]) / self.hits[
-            taken
+
+def _evening(radius: Array) -> Array:
+    """Crowded rings weigh no more than full ones, which keeps the fit well conditioned."""
+    counts = np.bincount((radius + 0.5).astype(int), minlength=1)
+    rings = np.arange(len(counts))
+    crowding = np.interp(radius, rings, counts / np.maximum(2 * np.pi * rings, np.pi / 4))
+    return (1 / np.maximum(crowding, 1)).astype(np.float32)
+
+
+def adjacency(views: list[View]) -> float:
+    """The share of the core's points that were measured together with their neighbour.
+
+    Without such pairs, aliasing cannot be told from sensitivity.
+    """
+    seen = np.any([view.core for view in views], axis=0)
+    return float(min(np.mean(seen[1:] & seen[:-1]), np.mean(seen[:, 1:] & seen[:, :-1])))
+
+
+class Evidence:
+    """The normal equations of several frames, for coil images of about unit energy a pixel.
+
+    Each frame weighs `decay` times the next. If the grid `folds`, the images have margins round
+    the field of view, which wrap onto its other side.
+    """
+
+    def __init__(self, views: list[View], decay: float, folds: bool) -> None:
+        stack = np.array([view.images for view in views])
+        self.field: Shape = stack.shape[2], stack.shape[3]
+        weights = (decay ** np.arange(len(views))[::-1]).astype(np.float32)
+        total = np.tensordot(weights, [view.transfer for view in views], 1)
+        hits = max(float((total**2).sum() / (total.sum() + 1e-9)), 1)
+        weights /= hits
+        self._transfer = total / np.float32(hits)
+        self.strength = float(self._transfer.mean())
+        self.level = float(np.sqrt(weights @ [view.power for view in views] / np.prod(self.field)))
+        self.noise = 1 / (self.level**2 * hits + 1e-20)
+        seen = total > 0
+        across = seen.any(axis=0).mean() < seen.any(axis=1).mean() - 0.15  # readouts run down
+        reach = (0, 0) if not folds else (0, _FOLD) if across else (_FOLD, 0)
+        margins = [(round(r * n),) * 2 for r, n in zip(reach, self.field, strict=True)]
+        turned = weights * find_drift(stack).conj() / (self.level + 1e-20)
+        self.images = np.pad(np.tensordot(turned.astype("F"), stack, 1), [(0, 0), *margins], "wrap")
+
+    @cached_property
+    def inside(self) -> Array:
+        return resize_centred(np.ones(self.field, bool), self.images.shape[1:])
+
+    def normal(self, images: Array) -> Array:
+        (_, height, width), (ny, nx) = images.shape, self._transfer.shape
+        tiles = [
+            np.s_[:, top : top + ny, left : left + nx]
+            for top in range(0, height, ny)
+            for left in range(0, width, nx)
         ]
+        wrapped, out = np.zeros((len(images), ny, nx), np.complex64), np.empty_like(images)
+        for tile in tiles:
+            part = images[tile]
+            wrapped[:, : part.shape[1], : part.shape[2]] += part
+        spectrum = fft2(wrapped, overwrite=True)
+        spectrum *= self._transfer
+        wrapped = ifft2(spectrum, overwrite=True)
+        for tile in tiles:
+            part = out[tile]
+            part[:] = wrapped[:, : part.shape[1], : part.shape[2]]
+        return out
 
-    def _add_points(self, frame: Frame) -> None:
-        points = (frame.positions() * self._shape / self._window).astype(np.float32)
-        inside = (np.abs(points) < 0.5).all(axis=1)
-        kept = slice(-_KEPT_SAMPLES if np.isfinite(self._memory) else -20 * _KEPT_SAMPLES, None)
-        self.points = np.vstack([self.points, points[inside]])[kept]
-        self.samples = np.hstack([self.samples, frame.samples[:, inside]])[:, kept]
+    def first_guess(self) -> Array:
+        inside = resize_centred(self.images, self.field)
+        blur = np.exp(-0.5 * (frequency_radius(self.field) * (max(self.field) / 6)) ** 2)
+        size = np.linalg.norm(ifft2(fft2(inside) * blur), axis=0)
+        size /= np.sqrt(np.mean(size**2))
+        return resize_centred(size, self.images.shape[1:]).astype(np.complex64)
 
-    def kspace(self) -> tuple[Array, Array]:
-        """The average (coil, ky, kx), and where it is known."""
-        if not len(self.points):
-            return np.where(self.hits > 0, self.mean, 0), self.hits > 0
-        from mri_kfcs.operators import Nufft
 
-        nufft = Nufft(self.points, self._window)
-        weights = nufft.density_weights()
-        images = nufft.adjoint(weights * self.samples)
-        for _ in range(6):
-            images += 0.7 * nufft.adjoint(weights * (self.samples - nufft.forward(images)))
-        filled = to_kspace(nufft.point_spread(weights) * nufft.taper).real[::2, ::2]
-        known = filled * 2 * np.sqrt(filled.size) > 0.75
-        return np.where(known, to_kspace(images), 0), known
+def find_echo(frames: list[Frame]) -> Shape:
+    """Where the signal peaks, in samples from the centre. A small offset counts as none."""
+    shape = frames[-1].shape
+    power = np.zeros(shape, np.float32)
+    for frame in frames:
+        cells = (np.rint(frame.positions() * shape).astype(int) + np.array(shape) // 2) % shape
+        np.maximum.at(power, tuple(cells.T), np.sum(np.abs(frame.samples) ** 2, axis=0))
+    smooth = ndimage.gaussian_filter(power, 1.0, mode="constant")
+    peak = np.subtract(np.unravel_index(smooth.argmax(), shape), np.array(shape) // 2)
+    y, x = np.where(np.abs(peak) > 1, peak, 0)
+    return int(y), int(x)

@@ -1,72 +1,117 @@
-"""Coil maps from the centre of k-space, gaps and all.
+"""Coil maps that follow the scan: which frames they come from, and when they are fitted."""
 
-Smooth maps and a low-resolution image are fitted in turn, as in JSENSE. That needs no fully
-sampled block, and polynomials do not wrap round where the body touches the edge of the image.
-"""
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
-from scipy import fft
 
-from mri_kfcs.core import Array, Shape
-from mri_kfcs.kernels import frequency_radius, to_image, to_kspace
-from mri_kfcs.operators import CartesianEncoding, Coils, resize_centred
-from mri_kfcs.solvers import conjugate_gradient
+from mri_kfcs.calibration._centre import Evidence, View, adjacency, find_echo
+from mri_kfcs.calibration._drift import find_drift
+from mri_kfcs.calibration._map_fit import MapFit
+from mri_kfcs.calibration._map_sets import MapSets
+from mri_kfcs.calibration._scaling import Scaling
+from mri_kfcs.core import Array, Frame, InputError, Shape
 
-_DEGREE = 11
-_ROUNDS = 7
-_MARGIN = 8  # the maps mix in frequencies from just outside the centre
-_ROUGHNESS = 1e-6
-_RIDGE = 1e-3
+_WHOLE_BLOCK = 8  # adjacent reference lines that are enough by themselves
+_MEMORY, _DECAY = 16, 0.8
+_ADJACENT = 0.3
+_EAGER, _INTERVAL = 12, 4  # frames that each get a fit, and the wait after them
+_ROUNDS, _STEPS = 8, 12
+_SURPRISE = 0.05
+_DISCORD = 0.12
 
 
-def estimate_coil_maps(kspace: Array, known: Array, shape: Shape) -> Array:
-    """Unnormalised maps (coil, y, x) from `kspace` (coil, ky, kx), measured where `known`."""
-    grid = min(known.shape[0] + _MARGIN, shape[0]), min(known.shape[1] + _MARGIN, shape[1])
-    known = resize_centred(known, grid)
-    kspace = resize_centred(kspace / np.abs(kspace).max(), grid).astype(np.complex64)
-    degree = min(_DEGREE, min(grid) // 3)
-    rows, columns = np.nonzero(np.add.outer(np.arange(degree + 1), np.arange(degree + 1)) <= degree)
-    down, across = _polynomials(grid, degree)
-    basis = down.T[rows, :, None] * across.T[columns, None, :]
-    blur = np.exp(-0.5 * (fft.fftshift(frequency_radius(grid)) * (max(grid) / 6)) ** 2)
-    image = np.linalg.norm(to_image(kspace * blur), axis=0).astype(np.complex64)
-    for round_ in range(_ROUNDS + 1):
-        design = to_kspace(basis * image)[:, known]
-        gram = (design.conj() @ design.T).astype(complex)
-        # Stiff at first, so that aliasing is not taken for sensitivity.
-        penalty = (
-            (gram[0, 0].real + 1e-12)
-            * max(_ROUGHNESS, 1e-2 * 0.2**round_)
-            * (rows + columns + 0.01) ** 2.5
+@dataclass
+class MapTracker:
+    shape: Shape
+    scaling: Scaling
+    frames: list[Frame] = field(default_factory=list)
+    references_only: bool = False
+    echo: Shape = (0, 0)
+    fit: MapFit | None = None
+    sets: MapSets | None = None
+    determined: bool = False  # whether the sampling has been enough to find maps
+    tolerated: float = _DISCORD
+    age: int = 0
+
+    @cached_property
+    def _views(self) -> list[View]:
+        return [View.of(frame, self.echo) for frame in self.frames]
+
+    def add(self, frame: Frame, forget: bool = True) -> None:
+        parts = [frame]
+        if frame.reference is not None:
+            # A separate scan may have another contrast, so it is not averaged with the frames.
+            lines = np.asarray(frame.reference.occupancy().any(axis=1))
+            middle = lines[len(lines) // 2 - _WHOLE_BLOCK // 2 :][:_WHOLE_BLOCK]
+            if middle.all() and not self.references_only:
+                self.references_only, self.frames[:], self._views[:] = True, [], []
+            parts.append(frame.reference)
+        for part in parts[self.references_only :]:
+            self._views.append(View.of(part, self.echo))
+            self.frames.append(replace(part, reference=None))
+        if forget:
+            del self.frames[:-_MEMORY], self._views[:-_MEMORY]
+
+    def drift(self) -> Array:
+        """The overall phase of each of the last frames, against the very last."""
+        if self.references_only:
+            return np.ones(1)
+        return find_drift(np.array([view.images for view in self._views]))
+
+    def regrid(self, shape: Shape) -> "MapTracker":
+        frames = [replace(frame, shape=shape) for frame in self.frames]
+        return MapTracker(shape, self.scaling, frames, self.references_only)
+
+    def refit(self, thorough: bool = False) -> MapSets | None:
+        """New maps, if they are due and the frames agree well enough to give any.
+
+        A `thorough` fit weighs all frames alike, and is the last.
+        """
+        self.age += self.determined
+        if self.age > _EAGER and self.age % _INTERVAL:
+            return None
+        anew = self._recentre() or not self.determined
+        evidence = Evidence(
+            self._views, 1 if thorough else _DECAY, folds=self.frames[-1].mask is not None
         )
-        weights = np.linalg.solve(gram + np.diag(penalty), design.conj() @ kspace[:, known].T)
-        if round_ < _ROUNDS:
-            maps = np.tensordot(weights.T.astype(np.complex64), basis, 1)
-            image = _refit_image(image, maps, kspace[:, known], known)
-    coefficients = np.zeros((len(kspace), degree + 1, degree + 1), np.complex64)
-    coefficients[:, rows, columns] = weights.T
-    down, across = _polynomials(shape, degree)
-    return down @ coefficients @ across.T
+        if not evidence.level > 1e-9:
+            if self.sets is not None:
+                return None
+            raise InputError(
+                "the centre of k-space is empty, so coil maps cannot be estimated; pass --coil-maps"
+            )
+        self.determined = self.determined or adjacency(self._views) > _ADJACENT
+        fit = self._fitted(evidence, None if anew else self.fit)
+        for _ in range(_ROUNDS if thorough else 0):
+            fit = fit.improved(evidence, _STEPS)
+        discord = fit.misfit - evidence.noise * evidence.strength * len(evidence.images)
+        if not anew and discord > self.tolerated:  # as while the contrast passes through zero
+            self.tolerated *= 1.25
+            return None
+        self.fit, self.tolerated = fit, max(_DISCORD, 1.5 * discord)
+        self.sets = MapSets.of(fit, self.shape, self.echo, self.scaling, self.sets)
+        return self.sets
 
+    def _recentre(self) -> bool:
+        """The first frames may have missed the echo's own line."""
+        if self.age > _EAGER // 2:
+            return False
+        echo = find_echo(self.frames)
+        if np.abs(np.subtract(echo, self.echo)).max() <= 1:
+            return False
+        self.echo = echo
+        del self._views
+        return True
 
-def _polynomials(shape: Shape, degree: int) -> list[Array]:
-    return [chebvander(2 * (np.arange(n) - n // 2) / n, degree).astype(np.float32) for n in shape]
-
-
-def _refit_image(image: Array, maps: Array, samples: Array, known: Array) -> Array:
-    """A few steps of SENSE. The maps' overall shading moves into the image."""
-    size = np.linalg.norm(maps, axis=0) + np.float32(1e-12)
-    encoding, image = CartesianEncoding(Coils(maps / size), known), image * size
-    residual = encoding.adjoint(samples) - encoding.normal(image) - _RIDGE * image
-
-    def apply(direction: Array, out: Array) -> None:
-        out[:] = _reals(encoding.normal(direction.view(np.complex64).reshape(image.shape)))
-
-    ones = np.ones(2 * image.size, np.float32)
-    conjugate_gradient(apply, _RIDGE * ones, ones, _reals(image), _reals(residual), steps=6)
-    return image
-
-
-def _reals(image: Array) -> Array:
-    return image.view(np.float32).reshape(-1)
+    def _fitted(self, evidence: Evidence, last: MapFit | None) -> MapFit:
+        rounds = 1
+        if (
+            last is None
+            or last.image.shape != evidence.inside.shape
+            or (fit := last.matched(evidence)).misfit > last.misfit + _SURPRISE
+        ):
+            fit, rounds = MapFit.start(evidence), _ROUNDS if self.determined else 1
+        for _ in range(rounds):
+            fit = fit.improved(evidence, _STEPS)
+        return fit.matched(evidence)

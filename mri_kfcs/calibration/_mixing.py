@@ -5,20 +5,27 @@ import numpy as np
 from mri_kfcs.core import Array, single
 
 
-def whitening(noise: Array) -> tuple[Array, float] | None:
-    """A matrix that makes the coils' noise equal and independent, and that noise's level.
-
-    `noise` is (coil, sample). Noise scans that hold nothing give None.
-    """
+def scanned_covariance(noise: Array) -> tuple[Array, int] | None:
+    """From noise scans (coil, sample), with their count. Scans that hold nothing give None."""
     samples = single(noise, "noise scans").astype(complex)
-    coils, count = samples.shape
-    covariance = samples @ samples.conj().T / max(count, 1)
-    power = np.diag(covariance).real
-    if not (power > 0).all():
+    if not samples.any(axis=1).all():
         return None
-    doubt = coils / (coils + count)  # few samples cannot pin down the correlations
-    values, vectors = np.linalg.eigh((1 - doubt) * covariance + doubt * np.diag(power))
-    return vectors * np.sqrt(power.mean() / values) @ vectors.conj().T, float(np.sqrt(power.mean()))
+    return samples @ samples.conj().T / samples.shape[1], samples.shape[1]
+
+
+def whitening(covariance: Array, count: int) -> Array:
+    """A matrix that makes the coils' noise equal and independent, and keeps its mean power.
+
+    Differences between its eigenvalues that `count` samples may show by chance are dropped.
+    """
+    coils = len(covariance)
+    values, vectors = np.linalg.eigh(
+        covariance if count > 2 * coils else np.diag(covariance.diagonal())
+    )
+    levels = np.log(np.maximum(values, 1e-8 * values[-1]))
+    levels -= np.median(levels)
+    values = np.exp(np.sign(levels) * np.maximum(np.abs(levels) - 0.7 * np.sqrt(coils / count), 0))
+    return vectors * np.sqrt(values.mean() / values) @ vectors.conj().T
 
 
 def compression(samples: Array, count: int) -> Array:

@@ -15,3 +15,4 @@ class CalibrationSettings(Settings):
     virtual_coils: int = setting(
         8, "more coils than this are compressed to it; 0 keeps all", least=0
     )
+    keep_trajectory: bool = setting(False, "do not correct spokes for gradient delays")

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     )
     from mri_kfcs.core._log import log
     from mri_kfcs.core._metrics import average, score
+    from mri_kfcs.core._recent import Recent
     from mri_kfcs.core._settings import Settings, build_settings, checked, setting, suggest
     from mri_kfcs.core._text import decode
     from mri_kfcs.core._types import Array, Real, Shape

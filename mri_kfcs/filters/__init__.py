@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from mri_kfcs.core import door
 
 if TYPE_CHECKING:
-    from mri_kfcs.filters._catalogue import DEFAULT_METHOD, METHODS
+    from mri_kfcs.filters._catalogue import DEFAULT_METHOD, METHODS, MethodSettings
     from mri_kfcs.filters._method import Estimate, Measurement, Method
     from mri_kfcs.filters._smoother import Smoother
     from mri_kfcs.filters.papers._references import FullKalman, Genie, ModifiedCs

@@ -6,7 +6,31 @@ from mri_kfcs.core import Settings, setting
 
 
 @dataclass(frozen=True)
-class WaveletSettings(Settings):
+class MethodSettings(Settings):
+    """With what the pipeline needs to know of any method."""
+
+    @property
+    def frames_held(self) -> int:
+        """How many later frames each image waits for."""
+        return 0
+
+    @property
+    def drops_spikes(self) -> bool:
+        return False
+
+    @property
+    def guarded(self) -> bool:
+        """Whether its images give way to the plain one where the model does not hold."""
+        return False
+
+    @property
+    def widens_grid(self) -> bool:
+        """Whether it may work on more pixels than were asked for."""
+        return True
+
+
+@dataclass(frozen=True)
+class WaveletSettings(MethodSettings):
     wavelet: str = setting("db4", "orthogonal PyWavelets family; db4 has 8 taps, db2 has 4")
     levels: int = setting(3, "levels of the wavelet transform", least=1, most=12)
 
@@ -17,6 +41,18 @@ class KfModCsSettings(WaveletSettings):
     lag: int = setting(0, "let each image use this many later frames; not causal", least=0, most=32)
     keep_spikes: bool = setting(False, "do not leave out samples that look like spikes")
     uncertainty: bool = setting(False, "store a standard deviation for each pixel")
+
+    @property
+    def frames_held(self) -> int:
+        return self.lag
+
+    @property
+    def drops_spikes(self) -> bool:
+        return not self.keep_spikes
+
+    @property
+    def guarded(self) -> bool:
+        return True
 
 
 @dataclass(frozen=True)
@@ -36,11 +72,15 @@ class DensePaperSettings(PaperSettings):
         "bpdn", "solver of the dense filters' CS step", choices=("bpdn", "null-space")
     )
 
+    @property
+    def widens_grid(self) -> bool:
+        return False  # the cost is the cube of the pixels
+
 
 @dataclass(frozen=True)
 class MethodEntry:
     summary: str
-    settings: type[Settings]
+    settings: type[MethodSettings]
     home: str  # "module:class" under mri_kfcs.filters, loaded when the method is run
 
 
@@ -49,8 +89,10 @@ DEFAULT_METHOD = "kf-modcs"
 METHODS = {
     "kf-modcs": MethodEntry("Kalman-filtered modified-CS", KfModCsSettings, "_kf_modcs:KfModCs"),
     "cs": MethodEntry("l1-wavelet CS of each frame alone", CsSettings, "_baselines:PerFrameCs"),
-    "view-sharing": MethodEntry("latest sample in each gap", Settings, "_baselines:ViewSharing"),
-    "zero-filled": MethodEntry("zeros in each gap", Settings, "_baselines:ZeroFilled"),
+    "view-sharing": MethodEntry(
+        "latest sample in each gap", MethodSettings, "_baselines:ViewSharing"
+    ),
+    "zero-filled": MethodEntry("zeros in each gap", MethodSettings, "_baselines:ZeroFilled"),
     "kf-modcs-exact": MethodEntry(
         "the paper's Algorithm 3", DensePaperSettings, f"{_PAPERS}:kf_modcs_exact"
     ),

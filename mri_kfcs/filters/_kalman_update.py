@@ -34,6 +34,7 @@ class KalmanUpdate:
         prediction: Array,
         unseen: Array,
         phase: Array,
+        fold: tuple[Array, Array] | None = None,
     ) -> None:
         self._wavelets, self._measurement, self._prediction = wavelets, measurement, prediction
         self.phase = phase  # that the parts of q refer to; the spatial prior has its own
@@ -42,10 +43,18 @@ class KalmanUpdate:
         self._gain = self._coverage / (self._coverage + self._certainty)
         self._split_at = int(np.prod(wavelets.coefficient_shape))
         self._unknowns = np.zeros(self._split_at + 2 * prediction.size, np.float32)
+        self._height, self._fold = wavelets.shape[0], fold
         self._work = np.empty(wavelets.coefficient_shape, np.float32)
-        self._fill = np.zeros_like(prediction)  # f
+        self._fill = np.zeros(wavelets.shape, np.complex64)  # f
         self.mean = prediction
-        self.change = np.zeros_like(prediction)  # Wᴴd, the part of the step put down to motion
+        self.change = np.zeros(
+            wavelets.shape, np.complex64
+        )  # Wᴴd, the part of the step put down to motion
+
+    @property
+    def image(self) -> Array:
+        """The mean, without the rows of a fold."""
+        return self.mean[: self._height]
 
     @cached_property
     def gradient(self) -> Array:
@@ -81,11 +90,11 @@ class KalmanUpdate:
         del self.gradient
 
     def _halves(self, vector: Array) -> tuple[Array, Array]:
-        """Views of the wavelet unknowns and of the complex k-space ones."""
+        """Views of the wavelet unknowns and of the complex ones: k-space, then the fold."""
         wavelet, fourier = vector[: self._split_at], vector[self._split_at :]
         return (
             wavelet.reshape(self._wavelets.coefficient_shape),
-            fourier.view(np.complex64).reshape(self._wavelets.shape),
+            fourier.view(np.complex64).reshape(self._prediction.shape),
         )
 
     def _apply(self, direction: Array, out: Array) -> None:
@@ -98,21 +107,23 @@ class KalmanUpdate:
         """From (d, g) to Wᴴd, f and the step in the image."""
         d, g = self._halves(unknowns)
         change = self._wavelets.synthesise(d, self.phase)
-        spectrum, fill = fft2(change), np.empty_like(g)
-        _couple(g, self._gain, spectrum, fill)
-        return change, fill, ifft2(spectrum, overwrite=True)
+        spectrum, fill = fft2(change), np.empty_like(change)
+        _couple(g[: self._height], self._gain, spectrum, fill)
+        step = ifft2(spectrum, overwrite=True)
+        return change, fill, np.vstack([step, g[self._height :]]) if self._fold else step
 
     def _pull_back(self, image: Array, fill: Array, out: Array) -> None:
         """The adjoint of `_push_forward`, for a gradient `image` in x and `fill` / p in f."""
         d, g = self._halves(out)
-        spectrum = fft2(image, overwrite=True)
-        _couple_adjoint(fill, self._certainty, self._gain, spectrum, g)
+        spectrum = fft2(image[: self._height], overwrite=True)
+        _couple_adjoint(fill, self._certainty, self._gain, spectrum, g[: self._height])
+        g[self._height :] = image[self._height :]
         self._wavelets.analyse(ifft2(spectrum, overwrite=True), self.phase, out=d)
 
     def _penalty(self, image: Array) -> Array:
         """Wᴴ diag(s) W applied to an image."""
         wavelets, work = self._wavelets, self._work
-        planes = wavelets.split(image, self._prior.phase)
+        planes = wavelets.split(image[: self._height], self._prior.phase)
 
         def weigh(part: int) -> None:
             wavelets.analyse_plane(planes[part], work[part])
@@ -120,7 +131,8 @@ class KalmanUpdate:
             wavelets.synthesise_plane(work[part], planes[part])
 
         share(weigh, PARTS)
-        return wavelets.join(planes, self._prior.phase)
+        pull = wavelets.join(planes, self._prior.phase)
+        return np.vstack([pull, self._fold[1] * image[self._height :]]) if self._fold else pull
 
     @cached_property
     def _by_band(self) -> tuple[Array, Array]:
@@ -143,6 +155,9 @@ class KalmanUpdate:
         )
         none[:] = 0
         total = self._certainty + self._coverage + wavelets.to_spectrum(precision)
+        if self._fold:
+            none[self._height :] = self._fold[0] * (1 + 1j)
+            total = np.vstack([total, sum(self._fold) + self._coverage.mean()])
         by_frequency.real = by_frequency.imag = 1 / total
         return diagonal, preconditioner
 

@@ -1,16 +1,21 @@
 """KF-ModCS, the default method. docs/method.md explains each step."""
 
-from dataclasses import dataclass, replace
+import json
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, dataclass, replace
+from itertools import islice
+from typing import Any
 
 import numpy as np
 
 from mri_kfcs.core import Array, Shape
 from mri_kfcs.filters._catalogue import KfModCsSettings
+from mri_kfcs.filters._folded import Folded
 from mri_kfcs.filters._kalman_update import KalmanUpdate
-from mri_kfcs.filters._method import Estimate, Measurement
+from mri_kfcs.filters._method import Estimate, Measurement, Method
 from mri_kfcs.filters._modified_cs import modified_cs
 from mri_kfcs.filters._motion import Motion
-from mri_kfcs.filters._prediction import Predictor
+from mri_kfcs.filters._prediction import Prediction, Predictor
 from mri_kfcs.filters._spatial_prior import SpatialPrior, smooth_phase
 from mri_kfcs.filters._tuning import Tuning
 from mri_kfcs.filters._uncertainty import pixel_variance
@@ -27,12 +32,14 @@ class Belief:
     visited: Array  # from 0 to 1, whether each has been measured at all
     motion: Motion
     prior: SpatialPrior
+    folded: Folded
     usual_misfit: float = 1.0
     brightest: float = 0.0  # the most energy that any frame has shown
+    surprise: float = 1.0  # of the last prediction; a start has none, and so knows nothing
     age: int = 0  # frames since the filter last started
 
 
-class KfModCs:
+class KfModCs(Method):
     def __init__(
         self, shape: Shape, settings: KfModCsSettings, tuning: Tuning | None = None
     ) -> None:
@@ -45,59 +52,111 @@ class KfModCs:
         self._uncertainty = settings.uncertainty
         self.belief: Belief | None = None
 
-    @property
-    def tuning(self) -> Tuning:
-        return self._tuning
+    def record(self) -> dict[str, Any]:
+        return {"tuning": json.dumps(asdict(self._tuning))}
 
     def step(self, measurement: Measurement) -> Estimate:
-        before = self.belief
-        self.belief = after = (before and self.advance(before, measurement)) or self._start(
-            measurement
-        )
+        before = start = self.belief
+        if measurement.past is not None:
+            start = self._start(measurement.past)
+        after = (start and self.advance(start, measurement)) or self._start(measurement)
+        self.belief = after
         was, now = self._nothing if before is None else before.motion.support, after.motion.support
         size, additions, deletions = (
             int(np.count_nonzero(s)) for s in (now[0], now[0] > was[0], now[0] < was[0])
         )
         std = self._std(before or after, after, measurement) if self._uncertainty else None
-        return Estimate(
-            after.image, size, additions, deletions, support=self._wavelets.to_pixels(now), std=std
+        image = after.folded.under(after.image, measurement.encoding.coils.fold)
+        surprise = 0 if before is None else 1 if measurement.past else after.surprise
+        misfit = (
+            np.sqrt(surprise / self._tuning.usual_surprise) if measurement.samples.size else np.nan
         )
+        support = self._wavelets.to_pixels(now)
+        return Estimate(image, size, additions, deletions, support=support, std=std, misfit=misfit)
+
+    def idle(self, shape: Shape) -> Estimate:
+        nothing = np.zeros(shape, np.float32)
+        return Estimate(nothing + 0j, support=nothing, std=nothing if self._uncertainty else None)
+
+    def look_back(self, measurements: Iterable[Measurement]) -> Iterator[Array]:
+        belief = self.belief
+        for measurement in islice(measurements, belief.age if belief else 0):  # not across a cut
+            if not (belief := belief and self.advance(belief, measurement)):
+                return
+            yield belief.folded.under(belief.image, measurement.encoding.coils.fold)
 
     def advance(self, belief: Belief, measurement: Measurement) -> Belief | None:
         """The belief after one more frame, or None if the filter has lost the scene."""
-        tuning, wavelets, motion = self._tuning, self._wavelets, belief.motion
         if not measurement.samples.size:
             return self._carry(replace(belief, age=belief.age + 1), measurement)
-        prediction = self._predictor.predict(belief.image, belief.visited, measurement)
-        if prediction.misfit > max(tuning.cut_misfit, tuning.cut_surprise * belief.usual_misfit):
+        if (prediction := self._predict(belief, measurement)) is None:
             return None
+        update = self._update(belief, prediction, measurement)
+        missed = self._modified_cs(belief, update, measurement)
+        added, prior = self._add(belief, update, missed, measurement)
+        self._refine(update, added, prior, self._tuning.second_steps)
+        return self._delete(belief, prediction, update, prior, measurement)
+
+    def _predict(self, belief: Belief, measurement: Measurement) -> Prediction | None:
+        image = belief.folded.under(belief.image, measurement.encoding.coils.fold)
+        prediction, tuning = (
+            self._predictor.predict(image, belief.visited, measurement),
+            self._tuning,
+        )
+        limit = max(tuning.cut_misfit, tuning.cut_surprise * belief.usual_misfit)
+        return None if prediction.misfit > limit else prediction
+
+    def _update(
+        self, belief: Belief, prediction: Prediction, measurement: Measurement
+    ) -> KalmanUpdate:
+        fold = measurement.encoding.coils.fold
         update = KalmanUpdate(
-            wavelets, measurement, prediction.image, belief.unseen, belief.prior.phase
+            self._wavelets,
+            measurement,
+            prediction.image,
+            belief.unseen,
+            belief.prior.phase,
+            belief.folded.precisions(fold) if fold else None,
         )
-        self._refine(update, motion, belief.prior, tuning.first_steps)
-        missed = modified_cs(
+        self._refine(update, belief.motion, belief.prior, self._tuning.first_steps)
+        return update
+
+    def _modified_cs(self, belief: Belief, update: KalmanUpdate, measurement: Measurement) -> Array:
+        return modified_cs(
             measurement.encoding,
-            update.gradient,
-            wavelets,
-            motion.support,
-            tuning.cs_weight,
-            tuning.cs_steps,
+            update.gradient[: len(belief.image)],
+            self._wavelets,
+            belief.motion.support,
+            self._tuning.cs_weight,
+            self._tuning.cs_steps,
         )
-        prior = self._prior(update.mean, smooth_phase(update.mean, tuning.phase_cycles))
-        added = self._learn(
-            motion, update.change + missed, update.phase, tuning.motion_now, held=motion.support
-        )
-        self._refine(update, added, prior, tuning.second_steps)
-        pruned = self._learn(
-            motion, update.change, prior.phase, tuning.motion_rate, held=self._nothing
-        )
-        usual = 0.6 * belief.usual_misfit + 0.4 * prediction.misfit
+
+    def _add(
+        self, belief: Belief, update: KalmanUpdate, missed: Array, measurement: Measurement
+    ) -> tuple[Motion, SpatialPrior]:
+        motion, rate = belief.motion, self._tuning.motion_now
+        energy = self._wavelets.local_energy(update.change + missed, update.phase)
+        added = motion.learn(energy, 1 - rate, rate * self._gain(measurement), motion.support)
+        return added, self._prior(update.image)
+
+    def _delete(
+        self,
+        belief: Belief,
+        prediction: Prediction,
+        update: KalmanUpdate,
+        prior: SpatialPrior,
+        measurement: Measurement,
+    ) -> Belief | None:
+        tuning, energy = self._tuning, self._wavelets.local_energy(update.change, prior.phase)
+        keep, take = 1 - tuning.motion_rate, tuning.motion_rate * self._gain(measurement)
         after = replace(
             belief,
-            image=update.mean,
-            motion=pruned,
+            image=update.image,
+            motion=belief.motion.learn(energy, keep, take, self._nothing),
             prior=prior,
-            usual_misfit=usual,
+            folded=_refolded(belief.folded, update, measurement),
+            usual_misfit=0.6 * belief.usual_misfit + 0.4 * prediction.misfit,
+            surprise=prediction.surprise,
             age=belief.age + 1,
         )
         after = self._carry(after, measurement)
@@ -111,15 +170,26 @@ class KfModCs:
         still = Motion.still(
             wavelets.coefficient_shape, tuning.support_threshold, tuning.motion_floor
         )
-        update = KalmanUpdate(wavelets, measurement, image, unseen, np.ones_like(image))
+        fold, folded = measurement.encoding.coils.fold, Folded.unknown(image.shape)
+        update = KalmanUpdate(
+            wavelets,
+            measurement,
+            folded.under(image, fold),
+            unseen,
+            np.ones_like(image),
+            folded.precisions(fold) if fold else None,
+        )
         for round_ in range(tuning.start_rounds):
-            prior = self._prior(update.mean, smooth_phase(update.mean, tuning.phase_cycles))
+            prior = self._prior(update.image)
             if round_ == 0:
                 prior.precision[:] *= 0.1  # a zero-filled image hides real edges
             update.refine(still.variance, prior, tuning.start_steps)
-        energy = wavelets.local_energy(update.mean, prior.phase)
+        energy = wavelets.local_energy(update.image, prior.phase)
         motion = still.learn(energy, 0, tuning.start_motion, self._nothing)
-        return self._carry(Belief(update.mean, unseen, 0 * unseen, motion, prior), measurement)
+        folded = _refolded(folded, update, measurement)
+        return self._carry(
+            Belief(update.image, unseen, 0 * unseen, motion, prior, folded), measurement
+        )
 
     def _refine(
         self, update: KalmanUpdate, motion: Motion, prior: SpatialPrior, steps: int
@@ -129,16 +199,16 @@ class KfModCs:
             motion.variance, prior, steps, self._tuning.extra_steps * steps, self._tuning.worthwhile
         )
 
-    def _prior(self, image: Array, phase: Array) -> SpatialPrior:
+    def _prior(self, image: Array) -> SpatialPrior:
+        phase = smooth_phase(image, self._tuning.phase_cycles)
         energy = self._wavelets.local_energy(image, phase)
         energy += self._tuning.prior_floor
         return SpatialPrior(phase, np.divide(self._tuning.prior_weight, energy, out=energy))
 
-    def _learn(
-        self, motion: Motion, change: Array, phase: Array, rate: float, held: Array
-    ) -> Motion:
-        energy = self._wavelets.local_energy(change, phase)
-        return motion.learn(energy, 1 - rate, rate * self._tuning.motion_gain, held)
+    def _gain(self, measurement: Measurement) -> float:
+        """A posterior mean understates the change that it estimates, the more the less was seen."""
+        seen = float(np.minimum(measurement.encoding.density, 1).mean())
+        return self._tuning.motion_gain * (4 * max(seen, 0.08)) ** -0.4
 
     def _carry(self, belief: Belief, measurement: Measurement) -> Belief:
         """The covariance's update for what was seen, and its growth until the next frame."""
@@ -159,6 +229,13 @@ class KfModCs:
             measurement.encoding,
         )
         return np.sqrt(variance)
+
+
+def _refolded(folded: Folded, update: KalmanUpdate, measurement: Measurement) -> Folded:
+    encoding = measurement.encoding
+    if (fold := encoding.coils.fold) is None:
+        return folded
+    return folded.updated(fold, update.mean[len(update.image) :], float(encoding.coverage.mean()))
 
 
 def _energy(image: Array) -> float:

@@ -1,11 +1,14 @@
 """What every reconstruction method takes and gives."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
-from mri_kfcs.core import Array
-from mri_kfcs.operators import CartesianEncoding, Encoding
+import numpy as np
+
+from mri_kfcs.core import Array, Frame, Shape
+from mri_kfcs.operators import Coils, Encoding, encoding_of
 
 
 @dataclass(frozen=True)
@@ -13,21 +16,36 @@ class Measurement:
     """One frame, y = E x + w, scaled so that the noise w has unit variance."""
 
     encoding: Encoding
-    samples: Array  # (coil, sample)
+    frame: Frame
+    # Given when the coil maps have changed so much that nothing learned through them holds.
+    past: "Measurement | None" = None
+
+    @classmethod
+    def of(cls, frame: Frame, coils: Coils, past: Frame | None = None) -> "Measurement":
+        return cls(encoding_of(frame, coils), frame, cls.of(past, coils) if past else None)
+
+    @property
+    def samples(self) -> Array:
+        """(coil, sample)."""
+        return self.frame.samples
 
     @cached_property
+    def _projection(self) -> Array:
+        return self.encoding.coils.combine(self.encoding.coil_images(self.samples), folded=True)
+
+    @property
     def back_projection(self) -> Array:
         """Eᴴ y."""
-        return self.encoding.adjoint(self.samples)
+        return self._projection[: self.encoding.shape[0]]
 
     @cached_property
     def zero_filled(self) -> Array:
-        on_grid = isinstance(self.encoding, CartesianEncoding)
-        return self.back_projection if on_grid else self.encoding.zero_filled(self.samples)
+        samples = self.encoding.evened(self.samples)
+        return self.back_projection if samples is self.samples else self.encoding.adjoint(samples)
 
     def gradient(self, image: Array) -> Array:
         """Eᴴ (y - E image): the residual, seen as an image."""
-        return self.back_projection - self.encoding.normal(image)
+        return self._projection[: len(image)] - self.encoding.normal(image)
 
 
 @dataclass(frozen=True)
@@ -37,6 +55,7 @@ class Estimate:
     `image` is complex, (y, x). The counts are of wavelet coefficients in the support, and are
     zero for a method that keeps none. `support` is the share of each pixel's coefficients that
     are in it. `std`, if asked for, is the expected root mean square error of each pixel.
+    `misfit` is about 1 or less where noise and motion explain the frame, and over 2 where not.
     """
 
     image: Array
@@ -47,8 +66,21 @@ class Estimate:
     support: Array | None = None
     std: Array | None = None
     zero_filled: Array | None = None
+    misfit: float = np.nan
 
 
 class Method(Protocol):
     def step(self, measurement: Measurement) -> Estimate:
-        """Take in the next frame and estimate it."""
+        """Take in the next frame and estimate it. The image may have the rows of a fold."""
+
+    def idle(self, shape: Shape) -> Estimate:
+        """A blank estimate, for a frame that a guarded method is not shown."""
+        return Estimate(np.zeros(shape, np.complex64))
+
+    def look_back(self, measurements: Iterable[Measurement]) -> Iterator[Array]:
+        """Images of the frames before the last, newest first, as far as it can improve on them."""
+        return iter(())
+
+    def record(self) -> dict[str, Any]:
+        """What shapes its images beside its settings."""
+        return {}

@@ -15,6 +15,7 @@ from mri_kfcs.kernels import fft2, ifft2, warp
 class Prediction:
     image: Array
     misfit: float  # the share of the frame's detail that the prediction does not explain
+    surprise: float  # the same, beyond what noise and a change of brightness would leave
 
 
 class Predictor:
@@ -39,14 +40,15 @@ class Predictor:
 
     def predict(self, image: Array, visited: Array, measurement: Measurement) -> Prediction:
         """Only `visited` k-space counts: a line seen for the first time says nothing of motion."""
-        grid = self._grid
+        grid, gradient = self._grid, measurement.gradient(image)[: len(visited)]
+        image, folded = image[: len(visited)], image[len(visited) :]
         coverage = grid.centre(measurement.encoding.coverage)
-        spectrum, innovation = map(
-            grid.centre, fft2(np.array([image, measurement.gradient(image)]), overwrite=True)
-        )
+        spectrum, innovation = map(grid.centre, fft2(np.array([image, gradient]), overwrite=True))
         balance = grid.centre(visited) / np.maximum(coverage, 1)
         seen = coverage * balance
         target = balance * innovation + seen * spectrum
+        turn = _turn(target, seen * spectrum)
+        image, folded, spectrum = turn * image, turn * folded, turn * spectrum
         # A frame of faint lines is too little to judge by, so typical lines set the least.
         typical = self._energy(spectrum) * float(np.mean(seen * seen))
         whole = max(self._energy(target), typical, 0.02 * self._energy(spectrum)) + 1
@@ -56,8 +58,14 @@ class Predictor:
             flow += self._fit(
                 ifft2(np.array([*(moved * self._slopes), target - moved]), overwrite=True)
             )
+        moved_image = warp(image, grid.stretch(self._zoom * flow))
+        noise = 2 * float(np.sum(self._detail * balance * seen))  # the frame's, and the image's
+        shared = abs(complex(np.vdot(moved, self._detail * target)))
+        unexplained = self._energy(target) - shared**2 / (self._energy(moved) + 1) - noise
         return Prediction(
-            warp(image, grid.stretch(self._zoom * flow)), self._energy(target - moved) / whole
+            np.vstack([moved_image, folded]),
+            self._energy(target - moved) / whole,
+            max(unexplained, 0) / whole,
         )
 
     def _energy(self, spectrum: Array) -> float:
@@ -85,6 +93,13 @@ class Predictor:
         step = np.array([xx * yi - yx * xi, yy * xi - yx * yi]) / (yy * xx - yx * yx)
         explained = ((step[0] * yi + step[1] * xi) / (ii + 1e-3)) ** 2
         return _pool(step * explained / (explained + self._doubt**2), self._window)
+
+
+def _turn(target: Array, expected: Array) -> complex:
+    """The change in the whole image's phase, as a unit number, if the frame shows it clearly."""
+    shared = complex(np.vdot(expected, target))
+    whole = float(np.linalg.norm(target) * np.linalg.norm(expected))
+    return shared / abs(shared) if abs(shared) > 0.6 * whole + 10 else 1
 
 
 def _pool(planes: Array, window: int) -> Array:

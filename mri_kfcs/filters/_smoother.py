@@ -1,12 +1,14 @@
 """A fixed-lag smoother: the same filter, run backwards from the newest frame."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
-from mri_kfcs.core import Frame
-from mri_kfcs.filters._kf_modcs import KfModCs
-from mri_kfcs.filters._method import Estimate, Measurement
+from mri_kfcs.core import Array, Frame
+from mri_kfcs.filters._method import Estimate
+
+LookBack = Callable[[Iterable[Frame]], Iterator[Array]]
+_BACKWARD_SHARE = 0.6  # of the backward pass in a smoothed frame
 
 
 @dataclass(frozen=True)
@@ -30,29 +32,20 @@ class Smoother:
     def add(self, frame: Frame, estimate: Estimate) -> None:
         self.held.append(Held(frame, estimate))
 
-    def release(
-        self, method: object, measure: Callable[[Frame], Measurement], ending: bool
-    ) -> list[Estimate]:
+    def release(self, look_back: LookBack, ending: bool) -> list[Estimate]:
         count = len(self.held) if ending else len(self.held) - self._lag
         if count <= 0:
             return []
-        if self._lag and isinstance(method, KfModCs) and not self.held[count - 1].smoothed:
-            self._look_back(method, measure, max(count, self._lag // 2 + 1))
+        if self._lag and not self.held[count - 1].smoothed:
+            self._smooth(look_back, max(count, self._lag // 2 + 1))
         released, self.held = self.held[:count], self.held[count:]
         return [item.estimate for item in released]
 
-    def _look_back(
-        self, method: KfModCs, measure: Callable[[Frame], Measurement], served: int
-    ) -> None:
-        belief, share, start = method.belief, method.tuning.backward_share, time.perf_counter()
-        images = [item.estimate.image for item in self.held]
-        for index in range(len(images) - 2, -1, -1)[
-            : belief.age if belief else 0
-        ]:  # not across a cut
-            if self.held[index].smoothed or not belief:
-                break
-            if belief := method.advance(belief, measure(self.held[index].frame)):
-                images[index] = share * belief.image + (1 - share) * images[index]
+    def _smooth(self, look_back: LookBack, served: int) -> None:
+        images, start = [item.estimate.image for item in self.held], time.perf_counter()
+        order = [i for i in reversed(range(len(images) - 1)) if not self.held[i].smoothed]
+        for index, image in zip(order, look_back(self.held[i].frame for i in order), strict=False):
+            images[index] = _BACKWARD_SHARE * image + (1 - _BACKWARD_SHARE) * images[index]
         seconds = (time.perf_counter() - start) / served
         for index, item in enumerate(self.held[:served]):
             estimate = replace(

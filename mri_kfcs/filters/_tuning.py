@@ -19,23 +19,23 @@ class Tuning:
     start_motion: float = 0.008  # share of the first image's energy that is expected to move
     start_unseen: float = 8.0
     flow_side: int = 96
-    flow_window: int = 7
-    flow_doubt: float = 0.07
+    flow_window: int = 9
+    flow_doubt: float = 0.12
     flow_rounds: int = 2
     cut_misfit: float = 0.6  # the filter starts anew if a frame is missed by this much
     cut_surprise: float = 6.0  # and by this many times the usual
+    usual_surprise: float = 0.1  # share of a frame's detail that motion alone may change
     runaway: float = 20.0  # or if its image holds this many times the energy of any frame
     support_threshold: float = 0.5
-    motion_floor: float = 0.03
-    motion_gain: float = 3.0  # a posterior mean understates the change that it estimates
+    motion_floor: float = 0.05
+    motion_gain: float = 3.0  # on the energy of a change, when a quarter of k-space is seen
     motion_now: float = 0.7  # weight of this frame's change in its own second update
     motion_rate: float = 0.5  # and in what is carried forward
     drift: float = 0.003  # growth of the k-space variance in a frame, at rest
     drift_by_motion: float = 0.1  # and as a share of the motion's spectrum
-    prior_weight: float = 0.14
+    prior_weight: float = 0.13
     prior_floor: float = 0.15
     phase_cycles: float = 4.0
-    backward_share: float = 0.6  # of the backward pass in a smoothed frame
 
     @classmethod
     def at(cls, effort: float) -> "Tuning":

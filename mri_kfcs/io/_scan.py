@@ -45,6 +45,10 @@ class Scan(ABC):
     @abstractmethod
     def frame(self, slice_: int, time: int) -> Frame: ...
 
+    def guide(self, slice_: int, time: int) -> Frame | None:
+        """For a later set or echo, the same frame of the first, whose coil maps it must share."""
+        return None
+
     def noise(self) -> Array | None:
         """Noise-only samples (coil, sample), at the bandwidth of the imaging readouts."""
         return None

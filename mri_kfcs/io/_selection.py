@@ -33,8 +33,7 @@ class Selection(Scan):
             frame = self._scan.frame(self._first + slice_, time)
         except InputError as error:
             raise InputError(f"frame {time}: {error}") from None
-        if len(self._coils) < len(frame.samples):
-            frame = frame.mixed(np.eye(len(frame.samples), dtype=np.float32)[self._coils])
+        frame = self._kept(frame)
         alive = frame.samples.any(axis=1)
         if time == 0 and alive.any() and not alive.all():
             skipped = np.setdiff1d(np.arange(self._scan.info.coils), self._coils[alive])
@@ -43,6 +42,15 @@ class Selection(Scan):
                 f"pass --skip-coils {','.join(map(str, skipped))} to go on without it"
             )
         return frame
+
+    def guide(self, slice_: int, time: int) -> Frame | None:
+        guide = self._scan.guide(self._first + slice_, time)
+        return guide and self._kept(guide)
+
+    def _kept(self, frame: Frame) -> Frame:
+        if len(self._coils) == len(frame.samples):
+            return frame
+        return frame.mixed(np.eye(len(frame.samples), dtype=np.float32)[self._coils])
 
     def noise(self) -> Array | None:
         noise = self._scan.noise()

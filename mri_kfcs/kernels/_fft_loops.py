@@ -100,23 +100,41 @@ def convolve(
 
 @kernel
 def convolve_columns(
-    image: Array, coils: Array, transfer: Array, along_y: Plan, first: int, last: int, out: Array
+    image: Array,
+    coils: Array,
+    rows: Array,
+    second: Array,
+    transfer: Array,
+    along_y: Plan,
+    first: int,
+    last: int,
+    out: Array,
 ) -> None:
-    """The sum over `coils` (block, coil, y, lane) of `convolve`, for a `transfer` in ky alone."""
-    height = len(image)
-    panel, columns, total = new_panel(height), new_panel(height), new_panel(height)
+    """The sum over `coils` (block, coil, y, lane) of `convolve`, for a `transfer` in ky alone.
+
+    Rows of `image` past the plan's length are seen by the `second` maps, and fold onto `rows`.
+    """
+    height, every = len(transfer), np.arange(len(image))
+    panel, columns, total = new_panel(height), new_panel(len(image)), new_panel(len(image))
     for block in range(first, last):
-        _load_columns(image, block * LANES, along_y.natural, columns)
-        for y in range(height):
+        _load_columns(image, block * LANES, every, columns)
+        for y in range(len(image)):
             store(total, y * LANES, zero())
         for index in range(coils.shape[1]):
-            coil = coils[block, index]
+            coil, other = coils[block, index], second[block, index]
             for at in range(0, height * LANES, LANES):
                 store(panel, at, load(columns, at) * load(coil, at))
+            for i in range(len(image) - height):
+                at, own = rows[i] * LANES, (height + i) * LANES
+                store(panel, at, load(panel, at) + load(columns, own) * load(other, i * LANES))
             transform(panel, along_y, False)
             for i in range(height):
                 store(panel, i * LANES, load(panel, i * LANES) * transfer[i])
             transform(panel, along_y, True)
             for at in range(0, height * LANES, LANES):
                 store(total, at, load(total, at) + load(panel, at) * conjugate(load(coil, at)))
-        _store_columns(total, along_y.natural, np.float32(1 / height), block * LANES, out)
+            for i in range(len(image) - height):
+                seen = load(panel, rows[i] * LANES) * conjugate(load(other, i * LANES))
+                own = (height + i) * LANES
+                store(total, own, load(total, own) + seen)
+        _store_columns(total, every, np.float32(1 / height), block * LANES, out)

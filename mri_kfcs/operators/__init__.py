@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from mri_kfcs.core import door
 
 if TYPE_CHECKING:
-    from mri_kfcs.operators._coils import Coils
+    from mri_kfcs.operators._coils import Coils, Fold
     from mri_kfcs.operators._encoding import CartesianEncoding, Encoding, cartesian_encoding
     from mri_kfcs.operators._framing import Framing, resize_centred
     from mri_kfcs.operators._linear import (
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
         SupportRestriction,
         Wavelet,
     )
-    from mri_kfcs.operators._nufft import Nufft, TrajectoryEncoding
+    from mri_kfcs.operators._nufft import Nufft, TrajectoryEncoding, encoding_of
     from mri_kfcs.operators._wavelets import PARTS, WaveletFrame
 else:
     __getattr__, __dir__ = door(__name__)

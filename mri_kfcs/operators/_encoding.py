@@ -10,6 +10,8 @@ from mri_kfcs.core import Array
 from mri_kfcs.kernels import (
     convolve,
     convolve_columns,
+    fft2,
+    ifft2,
     plan,
     share,
     thread_count,
@@ -27,14 +29,22 @@ class Encoding(ABC):
         self.shape = coils.shape
 
     @abstractmethod
-    def forward(self, image: Array) -> Array: ...
+    def sample(self, coil_images: Array) -> Array:
+        """The transform and the sampling, without the coils."""
 
     @abstractmethod
-    def adjoint(self, samples: Array) -> Array: ...
+    def coil_images(self, samples: Array) -> Array:
+        """The adjoint of `sample`."""
 
-    def zero_filled(self, samples: Array) -> Array:
-        """The adjoint, with the sampling density compensated."""
-        return self.adjoint(samples)
+    def forward(self, image: Array) -> Array:
+        return self.sample(self.coils.spread(image))
+
+    def adjoint(self, samples: Array) -> Array:
+        return self.coils.combine(self.coil_images(samples))
+
+    def evened(self, samples: Array) -> Array:
+        """With the sampling density compensated."""
+        return samples
 
     def same_as(self, other: "Encoding") -> bool:
         """Whether the two are known to be one operator."""
@@ -46,6 +56,9 @@ class Encoding(ABC):
 
     def normal(self, image: Array) -> Array:
         """EᴴE applied to an image."""
+        if len(image) > self.shape[0]:
+            spectra = fft2(self.coils.spread(image), overwrite=True) * self.transfer
+            return self.coils.combine(ifft2(spectra, overwrite=True), folded=True)
         maps, transfer = self.coils.maps, self._transfer_panels
         plans, out = [plan(n) for n in self.transfer.shape], np.empty_like(maps)
         share(
@@ -97,13 +110,13 @@ class CartesianEncoding(Encoding):
     def density(self) -> Array:
         return fft.ifftshift(self.mask).astype(np.float32)
 
-    def forward(self, image: Array) -> Array:
-        return to_kspace(self.coils.spread(image))[:, self.mask]
+    def sample(self, coil_images: Array) -> Array:
+        return to_kspace(coil_images)[:, self.mask]
 
-    def adjoint(self, samples: Array) -> Array:
+    def coil_images(self, samples: Array) -> Array:
         kspace = np.zeros((len(samples), *self.shape), np.complex64)
         kspace[:, self.mask] = samples
-        return self.coils.combine(to_image(kspace))
+        return to_image(kspace)
 
     @property
     def transfer(self) -> Array:
@@ -113,28 +126,37 @@ class CartesianEncoding(Encoding):
 class LineEncoding(CartesianEncoding):
     """Whole readouts. EᴴE then acts on each image column alone, and needs no transform along x."""
 
-    def adjoint(self, samples: Array) -> Array:
-        ny, nx = self.shape
-        lines = np.flatnonzero(self.mask[:, 0])
-        readouts = samples.reshape(len(samples), len(lines), nx)
+    @cached_property
+    def _waves(self) -> Array:
+        """(y, line): with few lines, a matrix is faster than an FFT along y."""
+        ny, lines = self.shape[0], np.flatnonzero(self.mask[:, 0])
         roots = plan(ny).roots.conj() / np.float32(np.sqrt(ny))
-        waves = roots[np.outer(np.arange(ny) - ny // 2, lines - ny // 2) % ny]
-        images = np.empty_like(self.coils.maps)
+        return roots[np.outer(np.arange(ny) - ny // 2, lines - ny // 2) % ny]
+
+    def sample(self, coil_images: Array) -> Array:
+        profiles = fft.ifftshift(self._waves.conj().T @ coil_images, -1)
+        return fft.fftshift(fft.fft(profiles, norm="ortho"), -1).reshape(len(profiles), -1)
+
+    def coil_images(self, samples: Array) -> Array:
+        waves = self._waves
+        readouts = samples.reshape(len(samples), waves.shape[1], self.shape[1])
+        images = np.empty((len(samples), *self.shape), np.complex64)
 
         def transform(coil: int) -> None:
             profiles = fft.fftshift(fft.ifft(fft.ifftshift(readouts[coil], -1), norm="ortho"), -1)
             np.matmul(waves, profiles, out=images[coil])
 
         share(transform, len(samples))
-        return self.coils.combine(images)
+        return images
 
     def normal(self, image: Array) -> Array:
         out, panels, along_y = np.empty_like(image), self.coils.panels, plan(self.shape[0])
+        fold = self.coils.fold_panels
         transfer, pieces = self.density[along_y.frequencies, 0], thread_count()
 
         def columns(piece: int) -> None:
             first, last = (len(panels) * n // pieces for n in (piece, piece + 1))
-            convolve_columns(image, panels, transfer, along_y, first, last, out)
+            convolve_columns(image, panels, *fold, transfer, along_y, first, last, out)
 
         share(columns, pieces)
         return out

@@ -6,10 +6,10 @@ import finufft
 import numpy as np
 from scipy import fft, ndimage
 
-from mri_kfcs.core import Array, Shape
+from mri_kfcs.core import Array, Frame, Shape
 from mri_kfcs.kernels import fft2, ifft2, share
 from mri_kfcs.operators._coils import Coils
-from mri_kfcs.operators._encoding import Encoding
+from mri_kfcs.operators._encoding import Encoding, cartesian_encoding
 
 
 class Nufft:
@@ -75,14 +75,14 @@ class TrajectoryEncoding(Encoding):
         super().__init__(coils)
         self.trajectory, self._nufft = trajectory, Nufft(trajectory, coils.shape)
 
-    def forward(self, image: Array) -> Array:
-        return self._nufft.forward(self.coils.spread(image))
+    def sample(self, coil_images: Array) -> Array:
+        return self._nufft.forward(coil_images)
 
-    def adjoint(self, samples: Array) -> Array:
-        return self.coils.combine(self._nufft.adjoint(samples))
+    def coil_images(self, samples: Array) -> Array:
+        return self._nufft.adjoint(samples)
 
-    def zero_filled(self, samples: Array) -> Array:
-        return self.adjoint(samples * self._nufft.density_weights())
+    def evened(self, samples: Array) -> Array:
+        return samples * self._nufft.density_weights()
 
     def precondition(self, gradient: Array, rough: bool = False) -> Array:
         spectrum = fft2(gradient) / (
@@ -121,3 +121,9 @@ class TrajectoryEncoding(Encoding):
     @staticmethod
     def _spectrum(kernel: Array) -> Array:
         return fft2(fft.ifftshift(kernel)).real * np.float32(np.sqrt(kernel.size))
+
+
+def encoding_of(frame: Frame, coils: Coils) -> Encoding:
+    if frame.mask is None:
+        return TrajectoryEncoding(coils, frame.positions())
+    return cartesian_encoding(coils, frame.mask)

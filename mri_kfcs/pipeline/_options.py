@@ -5,8 +5,8 @@ from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from mri_kfcs.calibration import CalibrationSettings
-from mri_kfcs.core import InputError, Settings, checked, suggest
-from mri_kfcs.filters import METHODS
+from mri_kfcs.core import InputError, checked, suggest
+from mri_kfcs.filters import METHODS, MethodSettings
 from mri_kfcs.io import ReadOptions
 from mri_kfcs.kernels import available_cores
 
@@ -15,7 +15,7 @@ from mri_kfcs.kernels import available_cores
 class Options:
     method: str
     threads: int
-    settings: Settings
+    settings: MethodSettings
     calibration: CalibrationSettings
     reading: ReadOptions
 

@@ -1,20 +1,22 @@
 """The one path from a frame to its image, which every front end shares."""
 
-import json
 import time
-from dataclasses import asdict, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from mri_kfcs.calibration import Calibration, Receiver, find_spikes
-from mri_kfcs.core import Array, Frame, InputError, RunError, check_limits, load, log
+from mri_kfcs.calibration import Calibration, Receiver
+from mri_kfcs.core import Array, Frame, InputError, RunError, Shape, check_limits, load, log
 from mri_kfcs.filters import METHODS, Estimate, Measurement, Method, Smoother
 from mri_kfcs.kernels import keep_freed_memory, use_threads
-from mri_kfcs.operators import Framing, TrajectoryEncoding, cartesian_encoding
+from mri_kfcs.operators import Framing
 from mri_kfcs.pipeline._options import Options
+from mri_kfcs.pipeline._self_check import SelfCheck, residual_misfit
 
 _SHARED_FROM = 25_000  # pixels
+_UNTRIED = 0.3  # share of the plain image, while new maps have yet to predict a frame
 
 
 class Pipeline:
@@ -27,15 +29,31 @@ class Pipeline:
         keep_freed_memory()
         self._options, self._receiver = options, receiver
         self._framing = framing or Framing(receiver.shape, receiver.shape)
-        self._lag = getattr(options.settings, "lag", 0)
-        self.calibration = Calibration(receiver, options.calibration)
-        build = load(f"mri_kfcs.filters.{METHODS[options.method].home}")
-        self.method: Method = build(receiver.shape, options.settings)
-        self.smoother = Smoother(self._lag)
+        settings = options.settings
+        self.calibration = Calibration(
+            receiver, options.calibration, settings.widens_grid, settings.drops_spikes
+        )
+        self._build = load(f"mri_kfcs.filters.{METHODS[options.method].home}")
+        self.work_on(receiver.shape)
+        self.smoother = Smoother(settings.frames_held)
+        self.check = SelfCheck(maps_given=receiver.coil_maps is not None)
         self.count = 0
 
-    def step(self, frame: Frame) -> list[Estimate]:
-        """The estimates that this frame makes final: its own, or with a lag an earlier one's."""
+    def work_on(self, grid: Shape) -> None:
+        """Start the method anew, for images of this size."""
+        self.grid = grid
+        self.method: Method = self._build(grid, self._options.settings)
+
+    def survey(self, frames: Iterable[Frame]) -> None:
+        """Calibrate from these frames once and for all, before the first step."""
+        with use_threads(self._options.threads):
+            self.calibration.survey(frames)
+
+    def step(self, frame: Frame, guide: Frame | None = None) -> list[Estimate]:
+        """The estimates that this frame makes final: its own, or with a lag an earlier one's.
+
+        A `guide` is the same frame of the slice's first set or echo, whose coil maps are shared.
+        """
         start, receiver = time.perf_counter(), self._receiver
         if (len(frame.samples), frame.shape) != (receiver.channels, receiver.shape):
             raise InputError(
@@ -43,7 +61,7 @@ class Pipeline:
                 f"series has {receiver.channels} of {receiver.shape}; start a new series for it"
             )
         with use_threads(self._threads(frame)):
-            frame = self._prepared(frame)
+            frame = self._prepared(frame, guide)
             estimate = self._estimate(frame)
             self.smoother.add(frame, replace(estimate, seconds=time.perf_counter() - start))
             self.count += 1
@@ -51,6 +69,7 @@ class Pipeline:
 
     def finish(self) -> list[Estimate]:
         """The estimates still held back when the series ends."""
+        self.check.finish(self.calibration.determined)
         with use_threads(self._options.threads):
             return self._release(ending=True)
 
@@ -59,72 +78,87 @@ class Pipeline:
         work = frame.shape[0] * frame.shape[1] * (1 if frame.mask is not None else 4)
         return self._options.threads if work >= _SHARED_FROM else 1
 
-    def _prepared(self, frame: Frame) -> Frame:
+    def _prepared(self, frame: Frame, guide: Frame | None) -> Frame:
         if frame.is_empty:
             outcome = (
                 "zero, as nothing came before it"
-                if self.calibration.scaling is None
+                if not self.calibration.history.count
                 else "a prediction"
             )
             log.warning("frame %d is empty; its image is %s", self.count, outcome)
             return Frame(
                 np.zeros((self.calibration.coils.count, 0), "F"),
-                frame.shape,
-                np.zeros(frame.shape, bool),
+                self.grid,
+                np.zeros(self.grid, bool),
             )
-        if (
-            not getattr(self._options.settings, "keep_spikes", True)
-            and (spikes := find_spikes(frame)).any()
-        ):
+        frame = self.calibration.prepare(frame, guide)
+        if spikes := self.calibration.spikes:
             log.warning(
-                "frame %d: %d spike(s) left out; --keep-spikes keeps them",
-                self.count,
-                int(spikes.sum()),
+                "frame %d: %d spike(s) left out; --keep-spikes keeps them", self.count, spikes
             )
-            frame = frame.keeping(~spikes)
-        return self.calibration.prepare(frame)
+        return frame
 
     def _estimate(self, frame: Frame) -> Estimate:
-        if self.calibration.scaling is None:
-            return Estimate(np.zeros(frame.shape, np.complex64))
-        measurement = self._measure(frame)
-        return replace(self.method.step(measurement), zero_filled=measurement.zero_filled)
+        calibration = self.calibration
+        if not calibration.history.count:
+            return Estimate(np.zeros(self._framing.matrix, np.complex64))
+        if frame.shape != self.grid:
+            self.work_on(frame.shape)
+        restart = calibration.overturned and calibration.determined and not frame.is_empty
+        past = calibration.past() if restart else None
+        measurement = Measurement.of(frame, calibration.coils, past)
+        guarded = self._options.settings.guarded
+        if not calibration.determined:
+            self.check.wait_for_maps()
+        if guarded and not calibration.determined:  # nothing is learned through such maps
+            estimate = self._framed(self.method.idle(frame.shape), measurement)
+            plain = self._framing.apply(calibration.plain_image())
+            std = None if estimate.std is None else np.abs(plain)  # it may be all aliasing
+            return replace(estimate, image=plain, std=std)
+        estimate = self.method.step(measurement)
+        calibration.inspect(frame, estimate.image)
+        residual = residual_misfit(measurement, estimate.image)
+        misfit = float(np.fmax(residual, estimate.misfit))
+        estimate = replace(self._framed(estimate, measurement), misfit=misfit)
+        share = self.check.distrust(self.count, frame, residual, misfit) if guarded else 0
+        if guarded and (share := max(share, _UNTRIED * restart)):
+            plain = self._framing.apply(calibration.plain_image())
+            return replace(estimate, image=(1 - share) * estimate.image + share * plain)
+        return estimate
 
-    def _measure(self, frame: Frame) -> Measurement:
-        coils = self.calibration.coils
-        if frame.mask is not None:
-            return Measurement(cartesian_encoding(coils, frame.mask), frame.samples)
-        return Measurement(TrajectoryEncoding(coils, frame.positions()), frame.samples)
+    def _look_back(self, frames: Iterable[Frame]) -> Iterator[Array]:
+        measurements = (Measurement.of(frame, self.calibration.coils) for frame in frames)
+        return map(self._image, self.method.look_back(measurements))
 
     def _release(self, ending: bool) -> list[Estimate]:
-        estimates = [
-            self._framed(e) for e in self.smoother.release(self.method, self._measure, ending)
-        ]
+        estimates = self.smoother.release(self._look_back, ending)
         if not all(np.isfinite(estimate.image.view(np.float32)).all() for estimate in estimates):
             raise RunError(
                 f"frame {self.count - 1}: {self._options.method} diverged; check that frame's data"
             )
         return estimates
 
-    def _framed(self, estimate: Estimate) -> Estimate:
+    def _framed(self, estimate: Estimate, measurement: Measurement) -> Estimate:
         """In the input's own scale and the output's field of view."""
-        framing, gain = self._framing, self.calibration.gain
-        support, std, zero_filled = estimate.support, estimate.std, estimate.zero_filled
+        nearest, support, std = self._framing.nearest, estimate.support, estimate.std
         return replace(
             estimate,
-            image=framing.apply(estimate.image * gain),
-            support=None if support is None else framing.nearest(support),
-            std=None if std is None else framing.nearest(std * gain),
-            zero_filled=None if zero_filled is None else framing.apply(zero_filled * gain),
+            image=self._image(estimate.image),
+            support=None if support is None else nearest(support),
+            std=None if std is None else nearest(np.abs(self.calibration.output(std))),
+            zero_filled=self._image(measurement.zero_filled),
         )
 
+    def _image(self, image: Array) -> Array:
+        return self._framing.apply(self.calibration.output(image))
+
     def coil_maps(self) -> Array:
-        return self._framing.nearest(self.calibration.coils.maps)
+        return self._framing.nearest(self.calibration.coil_maps())
 
     def record(self) -> dict[str, Any]:
         """Every setting, the estimated ones too."""
-        record = self._options.record() | self.calibration.record()
-        record["causal"] = self._options.calibration.calibration == "causal" and not self._lag
-        if tuning := getattr(self.method, "tuning", None):
-            record["tuning"] = json.dumps(asdict(tuning))
-        return record
+        options = self._options
+        causal = options.calibration.calibration == "causal" and not options.settings.frames_held
+        return (
+            options.record() | self.calibration.record() | self.method.record() | {"causal": causal}
+        )

@@ -80,7 +80,9 @@ class ResumableOutput:
                 self._overwrite |= saved.get("overwrite")
                 series.progress = progress
                 if progress.done % self._info.frames:
-                    series.pipeline = saved.get("pipeline", series.new_pipeline())
+                    fresh = series.new_pipeline()
+                    fresh.work_on(saved.get("grid"))
+                    series.pipeline = saved.get("pipeline", fresh)
                 log.info("resuming after %d frame(s)", progress.done)
                 return True
         log.warning(
@@ -108,6 +110,7 @@ class ResumableOutput:
         """The copy is made here; the slow part, waiting for the disk, overlaps the next frames."""
         state = {"identity": self._identity, "version": __version__, "overwrite": self._overwrite}
         state |= {"layout": spool.layout, "complete": self._series.complete}
+        state["grid"] = self._series.pipeline and self._series.pipeline.grid
         snapshot = Snapshot.of(
             state | {"progress": self._series.progress, "pipeline": self._series.pipeline}
         )

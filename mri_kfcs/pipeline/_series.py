@@ -1,5 +1,6 @@
 """Run a whole scan through the pipeline, a frame at a time."""
 
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,6 +16,7 @@ from mri_kfcs.pipeline._pipeline import Pipeline
 from mri_kfcs.results import FORMAT_NAME
 
 Step = tuple[int, int, dict[str, Array]]  # slice, time, and what the result stores for that frame
+_RUN = 16
 
 
 @dataclass
@@ -30,7 +32,7 @@ class Series:
     def __init__(self, scan: Scan, options: Options) -> None:
         self._scan, self._options = scan, options
         self._reader = ThreadPoolExecutor(1)
-        self._ahead: Future[Frame] | None = None
+        self._ahead: Future[tuple[Frame, Frame | None]] | None = None
         self.progress = Progress()
         self.pipeline: Pipeline | None = None
 
@@ -54,9 +56,10 @@ class Series:
         slice_, time = divmod(self.progress.done, frames)
         if self.pipeline is None:
             self.pipeline = self.new_pipeline()
-            self.pipeline.calibration.survey(self._scan.frame(slice_, t) for t in range(frames))
-        frame = self._next_frame(slice_, time)
-        estimates = self.pipeline.step(frame)
+            if self._options.calibration.calibration == "whole-series":
+                self.pipeline.survey(self._surveyed(slice_))
+        frame, guide = self._next_frame(slice_, time)
+        estimates = self.pipeline.step(frame, guide)
         if time == frames - 1:
             estimates += self.pipeline.finish()
             self._close_slice(self.pipeline)
@@ -66,18 +69,28 @@ class Series:
             for t, estimate in enumerate(estimates, first % frames)
         ]
 
-    def _next_frame(self, slice_: int, time: int) -> Frame:
+    def _surveyed(self, slice_: int) -> Iterator[Frame]:
+        """Up to three runs of frames, spread over the series. Each fills k-space."""
+        scan, last = self._scan, max(self._scan.info.frames - _RUN, 0)
+        times = {start + t for start in (0, last // 2, last) for t in range(_RUN)}
+        for time in sorted(t for t in times if t < scan.info.frames):
+            yield scan.guide(slice_, time) or scan.frame(slice_, time)
+
+    def _next_frame(self, slice_: int, time: int) -> tuple[Frame, Frame | None]:
         """With threads to spare, the frame after it is read while this one is computed."""
-        frame = self._ahead.result() if self._ahead else self._scan.frame(slice_, time)
+        frame = self._ahead.result() if self._ahead else self._read(slice_, time)
         more = self._options.threads > 1 and time + 1 < self._scan.info.frames
-        self._ahead = self._reader.submit(self._scan.frame, slice_, time + 1) if more else None
+        self._ahead = self._reader.submit(self._read, slice_, time + 1) if more else None
         return frame
+
+    def _read(self, slice_: int, time: int) -> tuple[Frame, Frame | None]:
+        return self._scan.frame(slice_, time), self._scan.guide(slice_, time)
 
     def close(self) -> None:
         self._reader.shutdown()
 
     def _close_slice(self, pipeline: Pipeline) -> None:
-        if pipeline.calibration.scaling is None:
+        if not pipeline.calibration.history.count:
             raise InputError("every frame is empty; check the mask and the export")
         record = pipeline.record()
         if (truth := self._scan.truth(0, 0)) is not None:

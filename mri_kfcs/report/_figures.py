@@ -12,6 +12,7 @@ CURVES = {
     "nmse_db": "NMSE (dB)",
     "ssim": "SSIM",
     "support_size": "support size",
+    "misfit": "misfit",
     "seconds": "ms a frame",
 }
 
@@ -26,7 +27,7 @@ def draw_curve(axes: Axes, name: str, metrics: Mapping[str, Mapping[str, Array]]
             axes.plot(
                 values, color=f"C{index}", label=text, marker="." if len(values) < 30 else None
             )
-            usual = max(usual, float(np.quantile(values, 0.9)))
+            usual = max(usual, float(np.quantile(np.nan_to_num(values), 0.9)))
     if name == "seconds" and usual:
         axes.set_ylim(
             0, 1.5 * usual

@@ -12,11 +12,13 @@ HEADINGS = {
     "nmse_db": "NMSE (dB)",
     "psnr_db": "PSNR (dB)",
     "ssim": "SSIM",
+    "misfit": "misfit",
     "ms_per_frame": "ms a frame",
 }
 METHOD_NOTE = (
     "NMSE is the mean over all frames of each frame's ratio, and lower is better. "
-    "Time is the median, without reading and writing."
+    "A misfit over 2 means that noise and motion do not explain the data. "
+    "It and the time are medians, without reading and writing."
 )
 
 
@@ -27,6 +29,9 @@ def summarise(result: Result) -> dict[str, Any]:
         for name in ("nmse_db", "psnr_db", "ssim")
         if name in metrics
     }
+    fits = metrics.get("misfit", np.empty(0))
+    if np.isfinite(fits).any():
+        errors["misfit"] = float(np.nanmedian(fits))
     seconds = metrics["seconds"]
     return {"frames": seconds.size, **errors, "ms_per_frame": 1e3 * float(np.median(seconds))}
 
@@ -37,6 +42,8 @@ def in_words(result: Result) -> str:
         f"{row['frames']} frame(s) by {result.attributes['method']}, "
         f"{row['ms_per_frame']:.0f} ms a frame"
     )
+    if "misfit" in row:
+        words += f", misfit {row['misfit']:.1f}"
     if "nmse_db" in row:
         words += (
             f", NMSE {row['nmse_db']:.1f} dB, PSNR {row['psnr_db']:.1f} dB, SSIM {row['ssim']:.3f}"

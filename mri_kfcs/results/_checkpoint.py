@@ -20,6 +20,7 @@ class Snapshot:
 
     def __init__(self, tree: Any, arrays: dict[str, Array]) -> None:
         self._tree, self._arrays = tree, arrays
+        self._seen: dict[int, tuple[str, Any]] = {}  # an array held in two places is saved once
 
     @classmethod
     def of(cls, state: dict[str, Any]) -> "Snapshot":
@@ -49,8 +50,9 @@ class Snapshot:
 
     def _encode(self, value: Any) -> Any:
         if isinstance(value, np.ndarray | np.generic | complex):
-            key = str(len(self._arrays))
-            self._arrays[key] = np.array(value)
+            key, _ = self._seen.setdefault(id(value), (str(len(self._arrays)), value))
+            if key not in self._arrays:
+                self._arrays[key] = np.array(value)
             return {
                 "array" if isinstance(value, np.ndarray) else "scalar": key,
                 "python": type(value) is complex,

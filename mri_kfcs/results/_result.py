@@ -14,7 +14,16 @@ from mri_kfcs.core import Array, InputError, about, check_limits
 from mri_kfcs.io import check_input, check_version, datasets, open_hdf5
 
 FORMAT_NAME = "mri-kfcs result"
-METRICS = ("nmse_db", "psnr_db", "ssim", "support_size", "additions", "deletions", "seconds")
+METRICS = (
+    "nmse_db",
+    "psnr_db",
+    "ssim",
+    "support_size",
+    "additions",
+    "deletions",
+    "seconds",
+    "misfit",
+)
 
 
 class Result:
@@ -46,7 +55,7 @@ class Result:
 
     @cached_property
     def metrics(self) -> dict[str, Array]:
-        """By frame: support_size, additions, deletions, seconds, and nmse_db, psnr_db, ssim."""
+        """By frame: misfit, support_size, additions, deletions, seconds, nmse_db, psnr_db, ssim."""
         return self._read(*METRICS)
 
     def _read(self, *names: str) -> dict[str, Array]:

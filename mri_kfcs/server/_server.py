@@ -120,15 +120,15 @@ def _warm_up(options: Options) -> None:
     """Load, or compile, every kernel that a scan may need."""
     rng, shape = np.random.default_rng(0), (24, 24)
     kspace = rng.normal(size=(2, *shape)).astype(np.complex64)
+    kspace[:, 12, 12] = 10
     frames = (
-        Frame.from_grid(kspace, np.arange(24)[:, None] % 2 == 0),
-        Frame.from_grid(kspace, rng.random(shape) < 0.5),
-        Frame.from_trajectory(
-            kspace[:, :8].reshape(2, -1), rng.uniform(-0.5, 0.5, (192, 2)), shape
-        ),
+        Frame.from_grid(kspace, np.arange(24)[:, None] > 4),
+        Frame.from_grid(kspace, rng.random(shape) < 0.9),
+        Frame.from_trajectory(kspace.reshape(2, -1), rng.uniform(-0.3, 0.3, (576, 2)), shape),
     )
     for frame in frames:
         pipeline = Pipeline(options, Receiver(shape, 2))
+        pipeline.check.warned = True  # this is noise, and need not fit
         for _ in range(3):
             pipeline.step(frame)
         pipeline.finish()

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mri_kfcs.calibration import Receiver
-from mri_kfcs.core import Array, InputError
+from mri_kfcs.core import Array, Frame, InputError, log
 from mri_kfcs.filters import Estimate
 from mri_kfcs.io import (
     CLOCKS,
@@ -31,6 +31,7 @@ from mri_kfcs.pipeline import Options, Pipeline
 MAX_SERIES = 64
 MAX_PIXELS = 1 << 22  # over all the series of one scan
 MAX_HELD_BYTES = 1 << 29  # of readouts whose frames are still open
+MAX_GUIDE_BYTES = 1 << 27  # of frames kept for the later sets and echoes of their slice
 MAX_GAP = 256  # frames with no readout, in a row
 _OVERHEAD_BYTES = 1024  # what holding a readout costs beside its samples
 _LAST_IN = {"phase": 12, "repetition": 14}
@@ -51,6 +52,7 @@ class _Series:
     number: int
     pipeline: Pipeline
     head: Any
+    leader: "_Series | None"  # the first series of its slice, unless that is itself
     open: dict[int, list[Readout]] = field(default_factory=dict)
     awaited: deque[Any] = field(default_factory=deque)  # a header for each image still to come
     received: int = 0
@@ -66,6 +68,7 @@ class Session:
         self._noise: deque[Readout] = deque(maxlen=NOISE_READOUTS)
         self._references: list[Readout] = []
         self._held = 0
+        self._guides: dict[tuple[int, int], Frame] = {}  # by series and time, oldest first
 
     def add(self, readout: Readout) -> Iterator[Finished]:
         kind = KINDS[classify(readout.head)]
@@ -172,9 +175,9 @@ class Session:
             receiver = Receiver(
                 assembler.grid, assembler.coils, None, self._options.reading.noise_std, noise
             )
-            self._series[key] = _Series(
-                count - 1, Pipeline(self._options, receiver, assembler.framing), head
-            )
+            leader = next((s for k, s in self._series.items() if k[0] == key[0]), None)
+            pipeline = Pipeline(self._options, receiver, assembler.framing)
+            self._series[key] = _Series(count - 1, pipeline, head, leader)
         return self._series[key]
 
     def _close(self, series: _Series, before: int) -> Iterator[Finished]:
@@ -185,9 +188,29 @@ class Session:
                 self._hold(readout, -1)
             series.head = readouts[-1].head if readouts else series.head
             series.awaited.append(series.head)
-            yield from self._label(
-                series, series.pipeline.step(self._assembler.frame(readouts, references))
+            frame = self._assembler.frame(readouts, references)
+            if series.leader and time in series.leader.open:
+                yield from self._close(series.leader, time + 1)
+            yield from self._label(series, series.pipeline.step(frame, self._guide(series, frame)))
+
+    def _guide(self, series: _Series, frame: Frame) -> Frame | None:
+        """The leader's frame at this time. A leader's own is kept, as far as there is room."""
+        guides, time = self._guides, series.pipeline.count
+        if series.leader is None:
+            guides[series.number, time] = frame
+            while (
+                len(guides) > 512
+                or sum(g.samples.nbytes for g in guides.values()) > MAX_GUIDE_BYTES
+            ):
+                del guides[next(iter(guides))]
+            return None
+        if (guide := guides.get((series.leader.number, time))) is None and not time:
+            log.warning(
+                "series %d began too late to share its slice's coil maps, so its phase may be "
+                "offset; reconstruct it from a file",
+                series.number,
             )
+        return guide
 
     def _references_for(self, series: _Series, time: int) -> list[Readout]:
         """The series' own calibration lines so far; or at first, those of its slice."""

@@ -2,12 +2,13 @@ import numpy as np
 import pytest
 from helpers import dft_matrix, nmse_db, noise
 
+from mri_kfcs.core import Frame
 from mri_kfcs.filters._kalman_update import KalmanUpdate
 from mri_kfcs.filters._method import Measurement
 from mri_kfcs.filters._modified_cs import modified_cs
 from mri_kfcs.filters._spatial_prior import SpatialPrior
 from mri_kfcs.operators import Wavelet
-from mri_kfcs.operators._coils import Coils
+from mri_kfcs.operators._coils import Coils, Fold
 from mri_kfcs.operators._encoding import cartesian_encoding
 from mri_kfcs.operators._wavelets import WaveletFrame
 
@@ -33,7 +34,7 @@ def test_update_equals_the_dense_kalman_equations(coils, prior_strength, rng):
     motion = rng.uniform(0.05, 20, wavelets.coefficient_shape).astype("f")
     precision = prior_strength * rng.uniform(0.1, 1, motion.shape).astype("f")
 
-    measurement = Measurement(cartesian_encoding(Coils(maps), mask), samples)
+    measurement = Measurement.of(Frame(samples, shape, mask), Coils(maps))
     update = KalmanUpdate(wavelets, measurement, prediction, unseen, phase)
     update.refine(np.ones_like(motion), SpatialPrior(phase**2, precision), 3)  # only a warm start
     update.refine(motion, SpatialPrior(phase, precision), 200)
@@ -73,3 +74,18 @@ def test_modified_cs_meets_its_optimality_conditions(rng):
     assert np.abs(pull[known[0]]).max() < 2e-3
     assert np.abs(pull).max() < weight + 2e-3
     np.testing.assert_allclose(pull[active], weight * np.sign(coefficients[active]), atol=5e-3)
+
+
+@pytest.mark.parametrize("lines", [True, False])
+def test_a_second_set_of_maps_adds_its_rows_to_the_encoding(lines, rng):
+    (ny, nx), rows = (9, 12), np.array([0, 1, 7])
+    mask = np.broadcast_to(rng.random((ny, 1 if lines else nx)) < 0.6, (ny, nx))
+    maps, second = noise(rng, 3, ny, nx), noise(rng, 3, 3, nx)
+    encoding = cartesian_encoding(Coils(maps, Fold(rows, second, np.ones((3, nx)))), mask)
+    sampled = np.kron(dft_matrix(ny), dft_matrix(nx))[mask.ravel()]
+    onto = sampled.reshape(-1, ny, nx)[:, rows].reshape(len(sampled), -1)
+    pairs = zip(maps, second, strict=True)
+    dense = np.vstack([np.hstack([sampled * a.ravel(), onto * b.ravel()]) for a, b in pairs])
+    image = noise(rng, ny + 3, nx)
+    assert nmse_db(encoding.forward(image).ravel(), dense @ image.ravel()) < -100
+    assert nmse_db(encoding.normal(image).ravel(), dense.conj().T @ dense @ image.ravel()) < -100

@@ -158,3 +158,14 @@ def test_two_runs_do_not_mix(expected, cli):
         first.send_signal(signal.SIGCONT)
         assert first.wait() == 0
     assert contents("out.h5") == expected
+
+
+@pytest.mark.parametrize("frames", [1, 3, 6])
+@pytest.mark.parametrize("mask", ["interleaved", "spiral", "radial"])
+def test_calibration_resumes_at_any_stage(mask, frames, cli):
+    settings = {"size": 48, "frames": 9, "coils": 3, "scanner": True, "field": 0.6}
+    mri_kfcs.simulate("heart", "in.h5", mask=mask, **settings)
+    mri_kfcs.reconstruct("in.h5", "whole.h5")
+    interrupt("in.h5", frames + 1)
+    assert "resuming" in cli("reconstruct", "in.h5", "-o", "out.h5", "--resume").err
+    assert contents("out.h5") == contents("whole.h5")

@@ -178,3 +178,14 @@ def test_the_command_listens_on_loopback_and_the_replay_script_reports():
         assert subprocess.run(
             replay, capture_output=True, text=True, timeout=120
         ).stdout.startswith("5 images; latency")
+
+
+@pytest.mark.parametrize("together", [True, False])
+def test_live_sets_share_their_maps_as_in_a_file(together):
+    sets = [readouts(KSPACE * turn, counters={"set": i}) for i, turn in enumerate((1, 1j))]
+    items = [r for both in zip(*sets, strict=True) for r in both] if together else sets[0] + sets[1]
+    with serving() as address:
+        images = stream(address, items)
+    expected = reconstruct(write_mrd("in.mrd", XML, items)).image
+    for index in (0, 1):
+        np.testing.assert_array_equal(pixels(i for i in images if i.set == index), expected[index])

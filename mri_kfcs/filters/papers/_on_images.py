@@ -11,7 +11,7 @@ import numpy as np
 
 from mri_kfcs.core import Array, InputError, Shape
 from mri_kfcs.filters._catalogue import PaperSettings
-from mri_kfcs.filters._method import Estimate, Measurement
+from mri_kfcs.filters._method import Estimate, Measurement, Method
 from mri_kfcs.filters.papers._addition import SingularValue
 from mri_kfcs.filters.papers._deletion import Small
 from mri_kfcs.filters.papers._references import ModifiedCs
@@ -27,7 +27,7 @@ _ITERATIONS = 240
 _SLACK = 3.0  # in noise levels: an image is not sparse, and what the support omits acts as noise
 
 
-class OnImages:
+class OnImages(Method):
     def __init__(
         self,
         shape: Shape,

@@ -117,6 +117,7 @@ class ReadoutScan(Scan):
             else self._heads["idx"][self._clock][members] - self._start
             for members in self._series
         ]
+        self._places = keys[0].tolist()  # series of one slice share their coil maps
         self._labels = tuple(
             ", ".join(
                 f"{name} {value}"
@@ -140,6 +141,12 @@ class ReadoutScan(Scan):
         frame = self._assembler.frame(self._load(imaging), self._load(self._reference[wanted]))
         mask = self._companion("mask", PLANE, slice_, time)
         return frame if mask is None else frame.keeping(binary_mask(mask, frame.shape)[frame.mask])
+
+    def guide(self, slice_: int, time: int) -> Frame | None:
+        first = self._places.index(self._places[slice_])
+        return (
+            None if first == slice_ or "coil_maps" in self.companions else self.frame(first, time)
+        )
 
     def noise(self) -> Array | None:
         first = self._heads[self._imaging[0]]

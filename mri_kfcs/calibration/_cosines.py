@@ -1,0 +1,54 @@
+"""The basis of the coil maps: cosines, which are smooth and do not wrap round."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from mri_kfcs.core import Array
+
+_FASTEST = 7.0  # cycles across the field of view
+
+
+class Cosines:
+    """For a grid that spans `extent` fields of view. Positions are in those, from the centre."""
+
+    def __init__(self, extent: tuple[float, float]) -> None:
+        self._reach = [max(e, 1.1) for e in extent]
+        y, x = (np.arange(int(2 * _FASTEST * r) + 1) / (2 * r) for r in self._reach)
+        self._orders = m, n = len(y), len(x)
+        cycles = np.hypot(y[:, None], x)
+        self._kept = i, j = np.nonzero(cycles <= _FASTEST)
+        self._pairs = (i[:, None] * m + i) * n * n + j[:, None] * n + j
+        self.roughness = ((1 + (cycles[i, j] / 0.5) ** 2) ** 2.5).astype(np.float32)
+
+    def waves(self, y: Array, x: Array) -> list[Array]:
+        """(position, order) for each axis."""
+        waves = []
+        for at, reach, orders in zip((y, x), self._reach, self._orders, strict=True):
+            turn = np.pi * np.clip(at / reach + 0.5, 0, 1)
+            waves.append(np.cos(np.outer(turn, np.arange(orders))).astype(np.float32))
+        return waves
+
+    def synthesise(self, weights: Array, down: Array, across: Array) -> Array:
+        """From (term, coil) to (coil, y, x)."""
+        table = np.zeros((weights.shape[1], *self._orders), np.complex64)
+        table[:, self._kept[0], self._kept[1]] = weights.T
+        rows = (table.reshape(-1, self._orders[1]) @ across.T).reshape(*table.shape[:2], -1)
+        return (down @ rows.view(np.float32)).view(np.complex64)
+
+    def analyse(self, maps: Array, down: Array, across: Array) -> Array:
+        """The adjoint of `synthesise`."""
+        rows = (down.T @ maps.view(np.float32)).view(np.complex64)
+        table = (rows.reshape(-1, len(across)) @ across).reshape(len(maps), *self._orders)
+        return np.ascontiguousarray(table[:, self._kept[0], self._kept[1]].T)
+
+    def gram(self, weight: Array, down: Array, across: Array) -> Array:
+        """The terms' inner products under a `weight` (y, x)."""
+        y, x = (
+            (w[:, :, None] * w[:, None]).reshape(len(w), -1)
+            for w in (down.astype(float), across.astype(float))
+        )
+        return (y.T @ weight @ x).take(self._pairs)
+
+
+cosines = lru_cache(4)(Cosines)

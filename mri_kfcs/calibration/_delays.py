@@ -1,0 +1,131 @@
+"""Gradient delays of spokes, from the samples where spokes cross, as in RING.
+
+A spoke of direction n lies D n from its nominal place, and eddy currents turn its phase by b·n.
+Two spokes must agree where they really cross, which gives the symmetric D and b. Both are fitted,
+since such a phase would otherwise pass for a delay.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cache
+
+import numpy as np
+
+from mri_kfcs.calibration._spokes import Spokes
+from mri_kfcs.core import Array, Frame
+
+_HALF, _FINE = 16, 16  # samples kept on each side of the centre, and points between two
+_MOST, _ENOUGH = 16, 8  # spokes compared; a frame with fewer is joined by earlier ones
+_MEMORY = 0.97
+_USUAL = np.array([2, 2, 1, 0.5, 0.5])  # the spread of each value, expected beforehand
+
+
+@dataclass
+class Delays:
+    """`values` are the delays y, x and cross, in samples, then the phases y and x."""
+
+    values: Array = field(default_factory=lambda: np.zeros(5))
+    information: Array = field(default_factory=lambda: np.zeros((5, 5)))
+    earlier: Spokes | None = None
+
+    def corrected(self, frame: Frame, spokes: Spokes) -> Frame:
+        """Learn from the frame's `spokes`, and move them to where they were played."""
+        self._learn(_near_centre(spokes, self.earlier))
+        shift = _shifts(spokes.direction) @ self.values * spokes.step
+        turn = np.exp(-1j * spokes.direction @ self.values[3:]).astype(np.complex64)
+        length = spokes.samples.shape[2]
+        return replace(
+            frame,
+            samples=frame.samples * np.repeat(turn, length),
+            trajectory=(frame.positions() + np.repeat(shift, length, axis=0)).astype(np.float32),
+        )
+
+    def _learn(self, spokes: Spokes) -> None:
+        self.earlier, crossings = spokes, _Crossings(spokes)
+        if len(crossings.spokes) < 3:
+            return
+        known, values, rounds = _MEMORY * self.information, self.values, 2
+        if not known.any():  # the cost has one narrow valley, so look for it first
+            grid = np.arange(-4, 4.1, 0.5)
+            values = min(
+                (np.array([y, x, 0, 0, 0]) for y in grid for x in grid), key=crossings.cost
+            )
+            rounds = 6
+        for _ in range(rounds):
+            curvature, pull = crossings.normal_equations(values)
+            pull += known @ (self.values - values) - values / _USUAL**2
+            step = np.linalg.solve(curvature + known + np.diag(_USUAL**-2), pull)
+            values = values + step.clip(-0.5, 0.5)
+        self.values, self.information = values, known + curvature
+
+
+def _shifts(direction: Array) -> Array:
+    """(spoke, 2, 5): each spoke's displacement for a unit of each value."""
+    y, x = direction.T
+    return np.pad(
+        np.array([[y, 0 * y, x], [0 * x, x, y]]).transpose(2, 0, 1), [(0, 0), (0, 0), (0, 2)]
+    )
+
+
+def _near_centre(spokes: Spokes, earlier: Spokes | None) -> Spokes:
+    count, _, length = spokes.samples.shape
+    chosen = np.arange(0, count, -(-count // _MOST))
+    first = np.rint(spokes.middle[chosen]).astype(int) - _HALF
+    at = (first[:, None] + np.arange(2 * _HALF + 1))[:, None]
+    samples = np.take_along_axis(spokes.samples[chosen], at.clip(0, length - 1), 2).astype(complex)
+    parts = [
+        samples * ((at >= 0) & (at < length)),
+        spokes.direction[chosen],
+        spokes.middle[chosen] - first,
+        spokes.aside[chosen],
+    ]
+    if earlier is not None and count < _ENOUGH:
+        old = earlier.samples, earlier.direction, earlier.middle, earlier.aside
+        parts = [np.concatenate(both)[-_ENOUGH:] for both in zip(old, parts, strict=True)]
+    return Spokes(parts[0], parts[1], parts[2], parts[3], spokes.step)
+
+
+@cache
+def _interpolation() -> Array:
+    gap = np.arange(2 * _HALF * _FINE + 1)[:, None] / _FINE - np.arange(2 * _HALF + 1)
+    return np.sinc(gap) * np.cos(np.pi / 2 * np.minimum(np.abs(gap) / 10, 1)) ** 2
+
+
+class _Crossings:
+    """Where along each of two spokes they cross, which is linear in the delays."""
+
+    def __init__(self, spokes: Spokes) -> None:
+        n, (i, j) = spokes.direction, np.triu_indices(len(spokes.direction), 1)
+        steep = np.abs(np.sum(n[i] * n[j], axis=1)) < 0.87  # over 30 degrees apart
+        i, j = i[steep], j[steep]
+        self.spokes = np.stack([i, j], axis=1)
+        inverse, shifts = np.linalg.inv(np.stack([n[i], -n[j]], axis=2)), _shifts(n)
+        apart = (spokes.aside[j] - spokes.aside[i])[..., None]
+        self._at = spokes.middle[self.spokes] + (inverse @ apart)[..., 0]
+        self._by_delay = inverse @ (shifts[j] - shifts[i])
+        self._by_phase = np.pad(n[self.spokes], [(0, 0), (0, 0), (3, 0)])
+        scale = np.abs(spokes.samples).max() or 1
+        self._fine = _interpolation() @ spokes.samples.swapaxes(1, 2) / scale
+
+    def _read(self, delays: Array) -> tuple[Array, Array]:
+        """The samples (pair, 2, coil) at the crossings, and their slopes."""
+        at = ((self._at + self._by_delay @ delays) * _FINE).clip(0, self._fine.shape[1] - 2)
+        left = at.astype(int)
+        value, right = self._fine[self.spokes, left], self._fine[self.spokes, left + 1]
+        turn, slope = np.exp(-1j * self._by_phase @ delays)[..., None], right - value
+        return turn * (value + (at - left)[..., None] * slope), turn * slope * _FINE
+
+    def cost(self, delays: Array) -> float:
+        value, _ = self._read(delays)
+        return float(np.linalg.norm(value[:, 0] - value[:, 1]) / (np.linalg.norm(value) + 1e-30))
+
+    def normal_equations(self, delays: Array) -> tuple[Array, Array]:
+        value, slope = self._read(delays)
+        gap = (value[:, 1] - value[:, 0]).ravel()
+        each = slope[..., None] * self._by_delay[:, :, None]
+        each -= 1j * value[..., None] * self._by_phase[:, :, None]
+        jacobian = (each[:, 0] - each[:, 1]).reshape(-1, 5)
+        # The pairs share their spokes, and the coils their errors, so few are independent.
+        variance = np.vdot(gap, gap).real / len(self._fine) + 1e-9
+        return (jacobian.conj().T @ jacobian).real / variance, (
+            gap @ jacobian.conj()
+        ).real / variance

@@ -1,0 +1,31 @@
+"""The last few frames, for when what was learned from them has to be set aside."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mri_kfcs.core import Array, Frame, Recent, Shape
+
+_FRAMES = 16
+_GRIDS = 4  # or as many as would fill k-space this often
+
+
+@dataclass
+class History:
+    frames: list[Frame] = field(default_factory=list)
+    count: int = 0  # of all that were added
+
+    def add(self, frame: Frame) -> None:
+        self.frames.append(replace(frame, reference=None))
+        self.count += 1
+        room = _GRIDS * np.prod(frame.shape)
+        while len(self.frames) > _FRAMES or sum(f.samples.shape[1] for f in self.frames[1:]) > room:
+            del self.frames[0]
+
+    def pooled(self, shape: Shape, drift: Array | None = None) -> Frame:
+        """The latest samples, turned to the last frame's phase as far as `drift` gives theirs."""
+        recent = Recent()
+        for age, frame in reversed(list(enumerate(reversed(self.frames)))):
+            turn = 1 if drift is None else complex(drift[-min(age + 1, len(drift))]).conjugate()
+            recent.add(replace(frame, samples=frame.samples * turn, shape=shape))
+        return recent.pooled()

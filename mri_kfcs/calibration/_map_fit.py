@@ -1,0 +1,146 @@
+"""Smooth coil maps and a low-resolution image, fitted together to the centre of k-space.
+
+This is regularised nonlinear inversion (NLINV), so gaps are allowed and no calibration block is
+needed. The model reaches past the field of view and does not wrap round: a body that touches the
+edge, or folds over it, is then seen by the coils that really lie there.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg, ndimage
+
+from mri_kfcs.calibration._centre import Evidence
+from mri_kfcs.calibration._cosines import Cosines, cosines
+from mri_kfcs.core import Array, Shape
+
+_STIFFEST, _EASING, _SUPPLEST = 0.1, 0.4, 5e-4
+_HOLD = 0.05
+
+
+@dataclass(frozen=True)
+class MapFit:
+    """Positions are in fields of view, from the centre."""
+
+    image: Array  # on the evidence's grid, margins included
+    weights: Array  # (term, coil)
+    field: Shape  # pixels of that grid in the field of view
+    stiffness: float = _STIFFEST  # high at first, so that aliasing is not taken for sensitivity
+    misfit: float = 1.0  # the share of the evidence that was left when last matched
+    level: float = 1.0  # and that evidence's
+
+    @classmethod
+    def start(cls, evidence: Evidence) -> "MapFit":
+        """From a real, positive image, so that the maps take up the image's smooth phase."""
+        fit = cls(evidence.first_guess(), np.empty(0), evidence.field)
+        terms = len(fit._basis.roughness)
+        return replace(fit, weights=np.zeros((terms, len(evidence.images)), np.complex64))
+
+    @property
+    def _basis(self) -> Cosines:
+        return cosines(tuple(np.divide(self.image.shape, self.field)))
+
+    @property
+    def positions(self) -> list[Array]:
+        sizes = zip(self.image.shape, self.field, strict=True)
+        return [(np.arange(n) - n // 2) / m for n, m in sizes]
+
+    def maps(self, y: Array, x: Array) -> Array:
+        """Not normalised."""
+        return self._basis.synthesise(self.weights, *self._basis.waves(y, x))
+
+    def energy(self, y: Array, x: Array) -> Array:
+        """Of the coil images together, as a share of its mean in the field of view."""
+        energy = np.sum(np.abs(self.maps(*self.positions) * self.image) ** 2, axis=0)
+        return self.stretch(energy * np.float32(np.prod(self.field) / energy.sum()), y, x)
+
+    def stretch(self, plane: Array, y: Array, x: Array) -> Array:
+        """Interpolate from the fit's grid. Two pixels past its edge there is nothing."""
+        down, across = (
+            np.maximum(1 - m * np.abs(at.clip(own[0], own[-1])[:, None] - own), 0).astype("f")
+            * (np.abs(at) < own[-1] + 2 / m)[:, None]
+            for at, own, m in zip((y, x), self.positions, self.field, strict=True)
+        )
+        return down @ plane @ across.T
+
+    def matched(self, evidence: Evidence) -> "MapFit":
+        """With the evidence's overall size and phase."""
+        model = self.maps(*self.positions) * self.image
+        shared = complex(np.vdot(model, evidence.images))
+        gain = shared / (float(np.vdot(model, evidence.normal(model)).real) + 1e-20)
+        misfit = 1 - abs(gain * shared) / float(np.prod(self.field))
+        return replace(self, image=self.image * gain, misfit=misfit, level=evidence.level)
+
+    def improved(self, evidence: Evidence, steps: int) -> "MapFit":
+        """After one Gauss-Newton step, solved by `steps` of conjugate gradients."""
+        basis, image, strength = self._basis, self.image, evidence.strength
+        waves = basis.waves(*self.positions)
+        maps = basis.synthesise(self.weights, *waves)
+        conjugates, power = maps.conj(), np.abs(image) ** 2
+        size = np.linalg.norm(maps, axis=0) + np.float32(1e-6)
+        stiffness = np.float32(max(self.stiffness, evidence.noise))
+        on_image = stiffness / self._spread(power, evidence.inside)
+        on_maps = stiffness * basis.roughness[:, None]
+        # Only the product is measured, so the maps are held near unit size lest the step run away.
+        begun = bool(self.weights.any())  # until then only the maps move
+        hold = _HOLD * strength * begun * (power + np.float32(0.01)) / size**2
+        by_pixel = begun / (strength * size**2 + on_image)
+        gram = basis.gram(strength * power, *waves).astype(float)
+        gram[np.diag_indices_from(gram)] += on_maps[:, 0] + 1e-6 * gram[0, 0]
+        factor = linalg.cho_factor(gram, overwrite_a=True, check_finite=False)
+
+        def split(vector: Array) -> tuple[Array, Array]:
+            pixels, terms = vector[: image.size], vector[image.size :]
+            return pixels.reshape(image.shape), terms.reshape(self.weights.shape)
+
+        def pull_back(coil_images: Array, pixels: Array, terms: Array, growth: Array) -> Array:
+            to_image = (conjugates * coil_images).sum(axis=0) + on_image * pixels
+            to_maps = basis.analyse(image.conj() * coil_images + hold * growth * maps, *waves)
+            return np.concatenate([to_image.ravel(), (to_maps + on_maps * terms).ravel()])
+
+        def curvature(vector: Array) -> Array:
+            pixels, terms = split(vector)
+            change = basis.synthesise(terms, *waves)
+            seen = evidence.normal(maps * pixels + image * change)
+            return pull_back(seen, pixels, terms, (conjugates * change).sum(axis=0))
+
+        def precondition(vector: Array) -> Array:
+            pixels, terms = split(vector)
+            solved = linalg.cho_solve(factor, terms.view(np.float32), check_finite=False)
+            solved = np.ascontiguousarray(solved, np.float32).view(np.complex64)
+            return np.concatenate([(by_pixel * pixels).ravel(), solved.ravel()])
+
+        left = evidence.images - evidence.normal(maps * image)
+        growth = size * (1 - size).clip(-size / 2, size / 2)
+        residual = pull_back(left, -image, -self.weights, growth)
+        pixels, terms = split(_solve(curvature, precondition, residual, steps))
+        eased = max(self.stiffness * _EASING, _SUPPLEST)
+        return replace(self, image=image + pixels, weights=self.weights + terms, stiffness=eased)
+
+    def _spread(self, power: Array, inside: Array) -> Array:
+        """The image's prior variance: where it has been found, and in the margins if forced."""
+        found = ndimage.gaussian_filter(power, 1.0) * np.float32(np.prod(self.field) / power.sum())
+        return np.where(inside, found + 0.05, found**2 / (found + 0.3) + 0.015)
+
+
+Action = Callable[[Array], Array]
+
+
+def _solve(apply: Action, precondition: Action, residual: Array, steps: int) -> Array:
+    """Conjugate gradients. Each direction is held against all before it, or rounding would grow."""
+    solution, first = np.zeros_like(residual), 0.0
+    directions, products = np.zeros((2, steps, len(residual)), residual.dtype)
+    for step in range(steps):
+        direction = precondition(residual)
+        first = first or float(np.vdot(residual, direction).real)
+        if not np.vdot(residual, direction).real > 1e-6 * first:
+            break
+        direction -= (products[:step] @ direction.conj()).conj() @ directions[:step]
+        product = apply(direction)
+        curvature = max(float(np.vdot(direction, product).real), 1e-30)
+        directions[step], products[step] = direction / curvature**0.5, product / curvature**0.5
+        length = np.vdot(directions[step], residual)
+        solution += length * directions[step]
+        residual = residual - length * products[step]
+    return solution

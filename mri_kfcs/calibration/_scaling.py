@@ -1,0 +1,90 @@
+"""From the input's coils to fewer virtual ones, whose noise is white and of unit variance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mri_kfcs.calibration._mixing import compression, scanned_covariance, whitening
+from mri_kfcs.calibration._noise import estimate_covariance, estimate_noise_std
+from mri_kfcs.core import Array, Frame, InputError, Shape
+
+BEST_SNR_DB = 37  # cleaner data is treated as this clean, which keeps the solves well conditioned
+_WIDEST_RANGE = 1e9
+
+
+@dataclass(frozen=True)
+class Receiver:
+    """What is known before the first frame."""
+
+    shape: Shape
+    channels: int
+    coil_maps: ArrayLike | None = None
+    noise_std: float | None = None
+    noise: Array | None = None  # samples of noise scans
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Fixed by the first frame that holds any signal."""
+
+    mixing: Array  # (virtual coil, coil): whitens, compresses, and divides by `unit`
+    used: int  # the leading virtual coils that the method gets; the rest only shade its image
+    unmixing: Array  # back to the input's coils, in units of `unit`
+    noise_std: float
+    noise_source: str
+    whitened_by: str
+    unit: float
+
+    @classmethod
+    def of(cls, frame: Frame, receiver: Receiver, wanted: int) -> "Scaling":
+        scanned = None if receiver.noise is None else scanned_covariance(receiver.noise)
+        # One given level declares the noise to be white.
+        found = scanned or (estimate_covariance(frame) if receiver.noise_std is None else None)
+        white = np.eye(receiver.channels) if found is None else whitening(*found)
+        whitened = white @ frame.samples.astype(complex)
+        if receiver.noise_std is not None:
+            noise_std, source = receiver.noise_std, "given"
+        elif scanned is not None:
+            noise_std, source = (
+                np.sqrt(scanned[0].diagonal().real.mean() / frame.averages),
+                "noise scans",
+            )
+        else:
+            quiet = np.sqrt(found[0].diagonal().real.mean()) if found else np.inf
+            noise_std, source = min(estimate_noise_std(frame.mixed(white)), quiet), "estimated"
+        crowding = len(frame.positions()) / np.count_nonzero(frame.occupancy())
+        level = np.linalg.norm(whitened) / np.sqrt(np.prod(frame.shape) * crowding**3)
+        missing = max(1 - float(frame.occupancy().mean()), 0.01)  # a full frame is solved at once
+        unit = max(float(noise_std), float(level * np.sqrt(missing)) * 10 ** (-BEST_SNR_DB / 20))
+        used = min(wanted or len(white), len(white))
+        kept = np.eye(used) if used == len(white) else compression(whitened, used * 3 // 2)
+        return cls(
+            (kept @ white / unit).astype(np.complex64),
+            used,
+            np.linalg.solve(white, kept.conj().T).astype(np.complex64),
+            float(noise_std),
+            source,
+            "noise scans" if scanned else "the first frame" if found else "nothing",
+            unit,
+        )
+
+    def apply(self, frame: Frame) -> Frame:
+        mixed = frame.mixed(self.mixing)
+        for part in filter(None, (mixed, mixed.reference)):
+            if not np.abs(part.samples.view(np.float32)).max(initial=0) < _WIDEST_RANGE:
+                raise InputError(
+                    "a sample is over 1e9 times the noise level, so the data is corrupt; "
+                    "export it again"
+                )
+        return mixed
+
+    def overlap(self, first: Array, second: Array) -> Array:
+        """Each pixel's inner product over the input's own coils, in units of `unit`."""
+        unmixing = self.unmixing[:, : len(first)]
+        mixed = np.tensordot(unmixing.conj().T @ unmixing, second, 1)
+        return np.einsum("cyx,cyx->yx", first.conj(), mixed)
+
+    def size(self, coil_images: Array) -> Array:
+        """The root sum of squares over those coils."""
+        return np.sqrt(np.abs(self.overlap(coil_images, coil_images)))
