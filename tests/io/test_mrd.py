@@ -159,7 +159,8 @@ def test_noise_scans_whiten_and_set_the_level(rng):
     extra = "<acquisitionSystemInformation><relativeReceiverNoiseBandwidth>1"
     extra += "</relativeReceiverNoiseBandwidth></acquisitionSystemInformation>"
     white = reconstruct(write_mrd("a.mrd", header((40, 40), extra=extra), scans + items))
-    plain = reconstruct(write_mrd("b.mrd", header((40, 40)), items))
+    level = white.attributes["noise_std"]  # given alone, it declares the noise white
+    plain = reconstruct(write_mrd("b.mrd", header((40, 40)), items), noise_std=level)
     assert white.attributes["noise_std"] == pytest.approx(np.linalg.norm(colour) / 2, rel=0.05)
     truth = np.abs(scan["truth"][3:])
     assert nmse_db(np.abs(white.image[3:]), truth) < nmse_db(np.abs(plain.image[3:]), truth) - 1
