@@ -92,7 +92,7 @@ def _execute(
     )
     outcomes = {}
     for index, outcome in tqdm(
-        ended, "batch", len(jobs), leave=False, unit="job", disable=not progress
+        ended, "batch", len(jobs), leave=False, unit="job", disable=None if progress else True
     ):
         outcomes[index] = outcome
         if outcome["status"] == "failed":

@@ -46,15 +46,25 @@ class Calibration:
         """Whether the sampling so far is enough to find coil maps."""
         return self.tracker is None or self.tracker.determined
 
-    def survey(self, frames: Iterable[Frame]) -> None:
-        """Fix the maps by these frames, before any is prepared."""
-        for frame in frames if self._estimates_maps else ():
-            if not frame.is_empty:
-                frame = self._taken(frame, self.guide_delays)
-                self._tracking().add(frame, forget=False)
+    def survey(self, frames: Iterable[tuple[Frame, Frame | None]]) -> None:
+        """Calibrate once and for all by these frames and their guides, before any is prepared."""
+        for frame, guide in frames:
+            source = frame if guide is None or not self._estimates_maps else guide
+            if not source.is_empty:
+                taken = self._taken(source, self.delays if source is frame else self.guide_delays)
                 self.surveyed = True
+                if self._estimates_maps:
+                    self._tracking().add(taken, forget=False)
         if self.surveyed:
-            self._refit()
+            self.refresh()
+
+    def refresh(self) -> None:
+        """Find the maps for the working grid, from what has been seen."""
+        if not self._estimates_maps:
+            self._set_known_maps()
+        elif sets := self._tracking().refit(thorough=self.surveyed):
+            self.coils, self.shading = sets.coils, sets.shading
+            self.overturned |= sets.change > _OVERTURNED
 
     def prepare(self, frame: Frame, guide: Frame | None = None) -> Frame:
         """Learn from a frame that is not empty, and return it as the method takes it.
@@ -68,15 +78,12 @@ class Calibration:
         self.history.add(frame)
         regrid = self.grid != self.coils.shape
         self.overturned = regrid or not was_determined
-        if not self._estimates_maps:
-            if first or regrid:
-                self._set_known_maps()
-        elif self.surveyed:
-            if regrid:
-                self._refit()
-        elif guide is None or not guide.is_empty or self.tracker is None or regrid:
+        due = regrid or (first and not self.surveyed)
+        if self._estimates_maps and not self.surveyed and (due or not (guide and guide.is_empty)):
             self._tracking().add(frame if guide is None or guide.is_empty else guide)
-            self._refit()
+            due = True
+        if due:
+            self.refresh()
         self.overturned &= not first
         self.restarts += self.overturned and was_determined
         return self._used(frame)
@@ -91,9 +98,12 @@ class Calibration:
         drift = None if self.tracker is None or self.surveyed else self.tracker.drift()
         return self._used(self.history.pooled(self.coils.shape, drift))
 
-    def plain_image(self) -> Array:
-        """View sharing, combined by the root sum of squares. Only its phase needs coil maps."""
-        pooled = self.history.pooled(self.coils.shape)
+    def plain_image(self, pooled: Frame | None = None) -> Array:
+        """View sharing, combined by the root sum of squares. Only its phase needs coil maps.
+
+        It is of the latest frames, unless others are `pooled`.
+        """
+        pooled = pooled or self.history.pooled(self.coils.shape)
         encoding = encoding_of(pooled, self.coils)
         images = encoding.coil_images(encoding.evened(pooled.samples))
         combined = self.output(self.coils.combine(images[: self.coils.count]))
@@ -139,7 +149,9 @@ class Calibration:
         return replace(self.scaling.apply(frame), shape=self.grid)
 
     def _used(self, frame: Frame) -> Frame:
-        return replace(frame, samples=frame.samples[: self._scaling.used], reference=None)
+        samples, withheld = frame.samples[: self._scaling.used], frame.withheld
+        withheld = withheld and replace(self._used(withheld), shape=frame.shape)
+        return replace(frame, samples=samples, reference=None, withheld=withheld)
 
     def _tracking(self) -> MapTracker:
         if self.tracker is None:
@@ -147,11 +159,6 @@ class Calibration:
         elif self.tracker.shape != self.grid:
             self.tracker = self.tracker.regrid(self.grid)
         return self.tracker
-
-    def _refit(self) -> None:
-        if sets := self._tracking().refit(thorough=self.surveyed):
-            self.coils, self.shading = sets.coils, sets.shading
-            self.overturned |= sets.change > _OVERTURNED
 
     def _set_known_maps(self) -> None:
         if self._given is None:

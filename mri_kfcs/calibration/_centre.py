@@ -11,7 +11,6 @@ from mri_kfcs.core import Array, Frame, Shape
 from mri_kfcs.kernels import fft2, frequency_radius, ifft2
 from mri_kfcs.operators import Nufft, resize_centred
 
-_SIDE = 48
 _RIM = 4  # the maps mix in frequencies from just outside the samples used
 _CORE = 8  # the samples within this many cycles change most in time, and so weigh less
 _FOLD = 0.3  # the margins across the readouts, in fields of view
@@ -27,8 +26,8 @@ class View:
     core: Array  # which of the 8 x 8 points round the echo were measured
 
     @classmethod
-    def of(cls, frame: Frame, echo: Shape) -> "View":
-        field = min(_SIDE, frame.shape[0]), min(_SIDE, frame.shape[1])
+    def of(cls, frame: Frame, echo: Shape, side: int = 48) -> "View":
+        field = min(side, frame.shape[0]), min(side, frame.shape[1])
         cycles = frame.positions() * frame.shape - echo
         reach = np.where(np.less(field, frame.shape), np.array(field) // 2 - _RIM, np.inf)
         inside = (np.abs(cycles) <= reach + 1e-3).all(axis=1)

@@ -19,6 +19,7 @@ _EAGER, _INTERVAL = 12, 4  # frames that each get a fit, and the wait after them
 _ROUNDS, _STEPS = 8, 12
 _SURPRISE = 0.05
 _DISCORD = 0.12
+_FINEST = 144  # pixels a side; finer detail says no more of the maps
 
 
 @dataclass
@@ -49,7 +50,7 @@ class MapTracker:
             parts.append(frame.reference)
         for part in parts[self.references_only :]:
             self._views.append(View.of(part, self.echo))
-            self.frames.append(replace(part, reference=None))
+            self.frames.append(replace(part, reference=None, withheld=None))
         if forget:
             del self.frames[:-_MEMORY], self._views[:-_MEMORY]
 
@@ -85,6 +86,9 @@ class MapTracker:
         fit = self._fitted(evidence, None if anew else self.fit)
         for _ in range(_ROUNDS if thorough else 0):
             fit = fit.improved(evidence, _STEPS)
+        if thorough and self.determined and self._has_gaps():
+            views = [View.of(frame, self.echo, _FINEST) for frame in self.frames[-_MEMORY:]]
+            fit = fit.refined(Evidence(views, 1, folds=True), _ROUNDS, _STEPS)
         discord = fit.misfit - evidence.noise * evidence.strength * len(evidence.images)
         if not anew and discord > self.tolerated:  # as while the contrast passes through zero
             self.tolerated *= 1.25
@@ -92,6 +96,11 @@ class MapTracker:
         self.fit, self.tolerated = fit, max(_DISCORD, 1.5 * discord)
         self.sets = MapSets.of(fit, self.shape, self.echo, self.scaling, self.sets)
         return self.sets
+
+    def _has_gaps(self) -> bool:
+        """Whether many lines are never measured. The maps must then suit the outer ones too."""
+        masks = [frame.mask for frame in self.frames if frame.mask is not None]
+        return bool(masks) and not self.references_only and np.any(masks, axis=0).mean() < 0.6
 
     def _recentre(self) -> bool:
         """The first frames may have missed the echo's own line."""

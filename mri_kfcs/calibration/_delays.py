@@ -30,6 +30,11 @@ class Delays:
     def corrected(self, frame: Frame, spokes: Spokes) -> Frame:
         """Learn from the frame's `spokes`, and move them to where they were played."""
         self._learn(_near_centre(spokes, self.earlier))
+        if frame.withheld and (others := Spokes.of(frame.withheld)):
+            frame = replace(frame, withheld=self._moved(frame.withheld, others))
+        return self._moved(frame, spokes)
+
+    def _moved(self, frame: Frame, spokes: Spokes) -> Frame:
         shift = _shifts(spokes.direction) @ self.values * spokes.step
         turn = np.exp(-1j * spokes.direction @ self.values[3:]).astype(np.complex64)
         length = spokes.samples.shape[2]

@@ -16,7 +16,7 @@ class History:
     count: int = 0  # of all that were added
 
     def add(self, frame: Frame) -> None:
-        self.frames.append(replace(frame, reference=None))
+        self.frames.append(replace(frame, reference=None, withheld=None))
         self.count += 1
         room = _GRIDS * np.prod(frame.shape)
         while len(self.frames) > _FRAMES or sum(f.samples.shape[1] for f in self.frames[1:]) > room:

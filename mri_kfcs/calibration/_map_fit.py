@@ -26,6 +26,7 @@ class MapFit:
     image: Array  # on the evidence's grid, margins included
     weights: Array  # (term, coil)
     field: Shape  # pixels of that grid in the field of view
+    extent: tuple[float, float]  # of the maps' basis, in fields of view
     stiffness: float = _STIFFEST  # high at first, so that aliasing is not taken for sensitivity
     misfit: float = 1.0  # the share of the evidence that was left when last matched
     level: float = 1.0  # and that evidence's
@@ -33,13 +34,14 @@ class MapFit:
     @classmethod
     def start(cls, evidence: Evidence) -> "MapFit":
         """From a real, positive image, so that the maps take up the image's smooth phase."""
-        fit = cls(evidence.first_guess(), np.empty(0), evidence.field)
-        terms = len(fit._basis.roughness)
-        return replace(fit, weights=np.zeros((terms, len(evidence.images)), np.complex64))
+        image = evidence.first_guess()
+        y, x = np.divide(image.shape, evidence.field).tolist()
+        weights = np.zeros((len(cosines((y, x)).roughness), len(evidence.images)), np.complex64)
+        return cls(image, weights, evidence.field, (y, x))
 
     @property
     def _basis(self) -> Cosines:
-        return cosines(tuple(np.divide(self.image.shape, self.field)))
+        return cosines(self.extent)
 
     @property
     def positions(self) -> list[Array]:
@@ -71,6 +73,14 @@ class MapFit:
         gain = shared / (float(np.vdot(model, evidence.normal(model)).real) + 1e-20)
         misfit = 1 - abs(gain * shared) / float(np.prod(self.field))
         return replace(self, image=self.image * gain, misfit=misfit, level=evidence.level)
+
+    def refined(self, evidence: Evidence, rounds: int, steps: int) -> "MapFit":
+        """With maps that also suit the `evidence` of a finer grid."""
+        fine = replace(self, image=evidence.inside, field=evidence.field)
+        fine = replace(fine, image=self.stretch(self.image, *fine.positions)).matched(evidence)
+        for _ in range(rounds):
+            fine = fine.improved(evidence, steps)
+        return replace(self, weights=fine.weights)
 
     def improved(self, evidence: Evidence, steps: int) -> "MapFit":
         """After one Gauss-Newton step, solved by `steps` of conjugate gradients."""

@@ -7,6 +7,7 @@ from mri_kfcs.core import Settings, setting
 
 @dataclass(frozen=True)
 class CalibrationSettings(Settings):
+    offline: bool = setting(False, "make every image from the whole series; better, and not causal")
     calibration: str = setting(
         "causal",
         "frames that coil maps are estimated from; whole-series looks ahead",
@@ -16,3 +17,7 @@ class CalibrationSettings(Settings):
         8, "more coils than this are compressed to it; 0 keeps all", least=0
     )
     keep_trajectory: bool = setting(False, "do not correct spokes for gradient delays")
+
+    @property
+    def looks_ahead(self) -> bool:
+        return self.offline or self.calibration == "whole-series"

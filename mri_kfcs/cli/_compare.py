@@ -10,6 +10,12 @@ from mri_kfcs.cli._flags import add_output, add_reconstruction, reconstruction_s
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("input", type=Path, metavar="IN", help="k-space file")
     add_output(parser, "DIR", "folder for the results and the report")
+    parser.add_argument(
+        "--hold-out",
+        type=float,
+        metavar="FRACTION",
+        help="rank the methods with no truth, by how well they predict this share of the readouts",
+    )
     add_reconstruction(parser, several=True)
 
 
@@ -23,8 +29,10 @@ def run(arguments: Namespace) -> None:
         threads=arguments.threads,
         overwrite=arguments.overwrite,
         progress=True,
+        hold_out=arguments.hold_out,
         **reconstruction_settings(arguments),
     )
-    for row in rows:
-        print(in_words(mri_kfcs.load_result(arguments.output / f"{row['method']}.h5")))
+    for row in sorted(rows, key=lambda row: row.get("rank", 0)):
+        words = in_words(mri_kfcs.load_result(arguments.output / f"{row['method']}.h5"))
+        print(f"{row['rank']}. {words}" if "rank" in row else words)
     print(f"{arguments.output / 'report.html'}: the report")

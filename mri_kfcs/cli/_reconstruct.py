@@ -5,6 +5,8 @@ from pathlib import Path
 
 import mri_kfcs
 from mri_kfcs.cli._flags import add_output, add_reconstruction, reconstruction_settings
+from mri_kfcs.core import log
+from mri_kfcs.filters import DEFAULT_METHOD
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -15,6 +17,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    import numpy as np
+
     from mri_kfcs.report import in_words
 
     result = mri_kfcs.reconstruct(
@@ -27,4 +31,13 @@ def run(arguments: Namespace) -> None:
         progress=True,
         **reconstruction_settings(arguments),
     )
+    attributes = result.attributes
+    if (
+        attributes["causal"] is True
+        and attributes["method"] == DEFAULT_METHOD
+        and (poor := int(np.max(attributes.get("warm_up_frames", 0)))) > 1
+    ):
+        log.info(
+            "the first %d frames are poorer, as k-space was filling; --offline mends them", poor
+        )
     print(f"{arguments.output}: {in_words(result)}")

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
         check_limits,
     )
     from mri_kfcs.core._log import log
-    from mri_kfcs.core._metrics import average, score
+    from mri_kfcs.core._metrics import average, decibels, score
     from mri_kfcs.core._recent import Recent
     from mri_kfcs.core._settings import Settings, build_settings, checked, setting, suggest
     from mri_kfcs.core._text import decode

@@ -16,7 +16,8 @@ class Frame:
     """`samples` (coil, sample), complex64, of an image of `shape`.
 
     They lie at the true points of a centred `mask` (ky, kx), or along a `trajectory` (sample, 2)
-    of ky and kx in cycles a pixel. `reference` holds lines meant for calibration alone.
+    of ky and kx in cycles a pixel. `reference` holds lines meant for calibration alone, and
+    `withheld` readouts that serve only to score the image.
     """
 
     samples: Array
@@ -25,6 +26,7 @@ class Frame:
     trajectory: Array | None = None
     reference: "Frame | None" = None
     averages: float = 1.0
+    withheld: "Frame | None" = None
 
     @classmethod
     def from_grid(cls, kspace: ArrayLike, mask: ArrayLike | None = None) -> Self:
@@ -97,10 +99,10 @@ class Frame:
 
     def mixed(self, matrix: Array) -> Self:
         """With the coils combined by `matrix` (new coil, coil)."""
-        reference = self.reference and self.reference.mixed(matrix)
+        reference, withheld = (f and f.mixed(matrix) for f in (self.reference, self.withheld))
         with np.errstate(over="ignore", invalid="ignore"):  # calibration reports it
             samples = (matrix @ self.samples).astype(np.complex64)
-        return replace(self, samples=samples, reference=reference)
+        return replace(self, samples=samples, reference=reference, withheld=withheld)
 
 
 def numeric(values: ArrayLike, name: str) -> Array:

@@ -31,8 +31,12 @@ def decibels(ratio: Real) -> float:
 
 
 def average(name: str, values: Array) -> float:
-    """The mean over frames. NMSE is averaged as a ratio, not in decibels."""
+    """The mean over frames. Errors are averaged as ratios, not in decibels."""
     values = values[np.isfinite(values)]
     if not values.size:
         return np.nan
-    return decibels(np.mean(10 ** (values / 10))) if name == "nmse_db" else float(values.mean())
+    return (
+        decibels(np.mean(10 ** (values / 10)))
+        if name in ("nmse_db", "held_out_db")
+        else float(values.mean())
+    )

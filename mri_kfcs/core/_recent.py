@@ -1,5 +1,6 @@
 """The latest samples of a scan, pooled into one frame that fills as much k-space as it can."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -15,6 +16,13 @@ class Recent:
     latest: Array | None = None  # (coil, ky, kx)
     seen: Array | None = None
     window: list[Frame] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, frames: Iterable[Frame]) -> "Recent":
+        recent = cls()
+        for frame in frames:
+            recent.add(frame)
+        return recent
 
     def add(self, frame: Frame) -> None:
         if frame.is_empty:

@@ -30,13 +30,14 @@ class Measurement:
         return self.frame.samples
 
     @cached_property
-    def _projection(self) -> Array:
+    def projection(self) -> Array:
+        """Eᴴ y, with the rows of a fold."""
         return self.encoding.coils.combine(self.encoding.coil_images(self.samples), folded=True)
 
     @property
     def back_projection(self) -> Array:
         """Eᴴ y."""
-        return self._projection[: self.encoding.shape[0]]
+        return self.projection[: self.encoding.shape[0]]
 
     @cached_property
     def zero_filled(self) -> Array:
@@ -45,7 +46,7 @@ class Measurement:
 
     def gradient(self, image: Array) -> Array:
         """Eᴴ (y - E image): the residual, seen as an image."""
-        return self._projection[: len(image)] - self.encoding.normal(image)
+        return self.projection[: len(image)] - self.encoding.normal(image)
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -52,21 +53,32 @@ class Predictor:
         # A frame of faint lines is too little to judge by, so typical lines set the least.
         typical = self._energy(spectrum) * float(np.mean(seen * seen))
         whole = max(self._energy(target), typical, 0.02 * self._energy(spectrum)) + 1
+        flow, moved = self._follow(spectrum, target, seen, whole)
+        noise = 2 * float(np.sum(self._detail * balance * seen))  # the frame's, and the image's
+        shared = abs(complex(np.vdot(moved, self._detail * target)))
+        unexplained = self._energy(target) - shared**2 / (self._energy(moved) + 1) - noise
+        return Prediction(
+            np.vstack([warp(image, flow), folded]),
+            self._energy(target - moved) / whole,
+            max(unexplained, 0) / whole,
+        )
+
+    def flow(self, image: Array, later: Array) -> Array:
+        """The displacement that takes one whole image to another."""
+        spectrum, target = map(self._grid.centre, fft2(np.array([image, later]), overwrite=True))
+        return self._follow(spectrum, target, np.float32(1), self._energy(target) + 1)[0]
+
+    def _follow(
+        self, spectrum: Array, target: Array, seen: Any, whole: float
+    ) -> tuple[Array, Array]:
+        """The flow on the full grid, and what is `seen` of the spectrum before its last step."""
         small, flow = ifft2(spectrum), self._jump(target, seen * spectrum, whole)
         for _ in range(self._rounds):
             moved = seen * (fft2(warp(small, flow)) if flow.any() else spectrum)
             flow += self._fit(
                 ifft2(np.array([*(moved * self._slopes), target - moved]), overwrite=True)
             )
-        moved_image = warp(image, grid.stretch(self._zoom * flow))
-        noise = 2 * float(np.sum(self._detail * balance * seen))  # the frame's, and the image's
-        shared = abs(complex(np.vdot(moved, self._detail * target)))
-        unexplained = self._energy(target) - shared**2 / (self._energy(moved) + 1) - noise
-        return Prediction(
-            np.vstack([moved_image, folded]),
-            self._energy(target - moved) / whole,
-            max(unexplained, 0) / whole,
-        )
+        return self._grid.stretch(self._zoom * flow), moved
 
     def _energy(self, spectrum: Array) -> float:
         return float(np.vdot(spectrum, self._detail * spectrum).real)

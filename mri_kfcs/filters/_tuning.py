@@ -36,11 +36,19 @@ class Tuning:
     prior_weight: float = 0.13
     prior_floor: float = 0.15
     phase_cycles: float = 4.0
+    joint_rounds: int = 7  # offline: reweightings of all the frames together, at most
+    joint_settled: float = 0.02  # the mean square change in a round that ends them
+    joint_steps: int = 10
+    joint_flow_window: int = 5
+    change_weight: float = 0.08
+    course_weight: float = 0.15
+    joint_floor: float = 0.1
+    joint_power: float = 0.8
 
     @classmethod
     def at(cls, effort: float) -> "Tuning":
         """`effort` multiplies the solvers' steps, and from 2 on doubles the wavelet shifts."""
         usual = cls()
-        names = ("first_steps", "second_steps", "cs_steps", "start_steps")
+        names = ("first_steps", "second_steps", "cs_steps", "start_steps", "joint_steps")
         steps = {name: max(round(effort * getattr(usual, name)), 1) for name in names}
         return replace(usual, shifts=usual.shifts * (2 if effort >= 2 else 1), **steps)

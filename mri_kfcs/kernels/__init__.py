@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from mri_kfcs.kernels._memory import keep_freed_memory
     from mri_kfcs.kernels._simd import LANES
     from mri_kfcs.kernels._threads import available_cores, share, thread_count, use_threads
-    from mri_kfcs.kernels._warp import warp
+    from mri_kfcs.kernels._warp import warp, warp_adjoint
     from mri_kfcs.kernels._wavelet_loops import analyse, synthesise
 else:
     __getattr__, __dir__ = door(__name__)

@@ -77,7 +77,11 @@ def share(task: Callable[[int], Value], pieces: int) -> list[Value]:
     for _ in range(helpers):
         _jobs.put((drain, left))
     _posted()[0] += 1
-    drain()
+    token = _count.set(1)  # a piece does not share its own work out again
+    try:
+        drain()
+    finally:
+        _count.reset(token)
     for _ in range(helpers):
         if finished.qsize() < pieces:
             _spin.wait_for_change(left, left[0], _spin.new_counter(), False)

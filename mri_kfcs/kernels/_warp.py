@@ -36,6 +36,35 @@ def warp(image: Array, flow: Array) -> Array:
     return out
 
 
+def warp_adjoint(image: Array, flow: Array) -> Array:
+    out = np.zeros_like(image)
+    _unwarp_rows(image, flow, _TABLE, out)
+    return out
+
+
+@inline
+def _scatter(line: Array, at: int, shift: float, table: Array, value: complex) -> None:
+    steps = int(np.floor(shift * _POSITIONS + 0.5))
+    if not steps:
+        line[at] += value
+        return
+    first, taps = at + steps // _POSITIONS - _BEFORE, table[steps % _POSITIONS]
+    for k in range(_TAPS):
+        place = np.uintp(min(max(first + k, 0), len(line) - 1))
+        line[place] += complex(taps[k] * value.real, taps[k] * value.imag)
+
+
+@kernel
+def _unwarp_rows(image: Array, flow: Array, table: Array, out: Array) -> None:
+    row = np.empty(image.shape[1], image.dtype)
+    for y in range(len(image)):
+        row[:] = 0
+        for x in range(len(row)):
+            _scatter(row, x, flow[1, y, x], table, image[y, x])
+        for x in range(len(row)):
+            _scatter(out[:, x], y, flow[0, y, x], table, row[x])
+
+
 @inline
 def _sample(line: Array, at: int, shift: float, table: Array) -> complex:
     steps = int(np.floor(shift * _POSITIONS + 0.5))

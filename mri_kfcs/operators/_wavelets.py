@@ -77,10 +77,15 @@ class WaveletFrame:
 
         def measure(part: int) -> None:
             self.analyse_plane(planes[part], energy[part])
-            _square_and_blur(energy[part], self.bands, self.dtype.type(self.shifts))
+            self.pool_energy(energy[part])
 
         share(measure, PARTS)
         return energy
+
+    def pool_energy(self, coefficients: Array) -> None:
+        """Turn coefficients into their `local_energy`, in place."""
+        planes = coefficients.reshape(-1, *self.shape)
+        _square_and_blur(planes, self.bands, self.dtype.type(self.shifts))
 
     def to_pixels(self, weights: Array) -> Array:
         """About the diagonal of Wᴴ diag(weights) W, for `weights` (shift, y, x), as an image."""

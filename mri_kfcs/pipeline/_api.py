@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
-from tqdm import tqdm
 
 from mri_kfcs.calibration import Receiver
 from mri_kfcs.core import Frame, InputError
@@ -30,6 +29,7 @@ def reconstruct(
     """Reconstruct a k-space file, or an array (frame, coil, ky, kx) or (frame, ky, kx).
 
     With an `output`, frames go to that file as they are made; without, they stay in memory.
+    `offline=True` makes every image from the whole series, which is better and not causal.
     `resume` carries on an interrupted run, and does nothing if it has finished.
     `settings` are the flags of `mri-kfcs reconstruct`, with underscores. Among them `mask`,
     `coil_maps`, `trajectory` and `truth` each take an array or a path. Bad input raises
@@ -38,21 +38,8 @@ def reconstruct(
     options = Options.parse(method, threads, settings)
     if resume and output is None:
         raise InputError("there is nothing to resume without an output; name one")
-    run = Run(source, options, None if output is None else Path(output), overwrite, resume)
-    with (
-        run,
-        tqdm(
-            desc=method,
-            total=run.total,
-            initial=run.done,
-            leave=False,
-            unit="frame",
-            disable=not progress,
-        ) as bar,
-    ):
-        for _ in run:
-            bar.update()
-        return run.finish()
+    path = None if output is None else Path(output)
+    return Run(source, options, path, overwrite, resume).complete(progress)
 
 
 class Reconstructor:
@@ -69,8 +56,10 @@ class Reconstructor:
         usable = {"coil_maps", "noise_std", "matrix", "trajectory_units"}
         for name in self._options.reading.given().keys() - usable:
             raise InputError(f"{name} describes a whole series; pass it to reconstruct instead")
-        if self._options.calibration.calibration != "causal":
-            raise InputError("whole-series calibration needs the whole series; use reconstruct")
+        if self._options.calibration.looks_ahead:
+            raise InputError(
+                "offline and whole-series calibration need the whole series; use reconstruct"
+            )
         self._pipeline: Pipeline | None = None
 
     def step(

@@ -26,6 +26,7 @@ def identity(source: Any, options: Options) -> dict[str, str]:
             digest.update(f"{array.dtype}{array.shape}".encode())
             digest.update(array.reshape(-1).view(np.uint8).data)
     chosen = {"method": options.method, **options.reading.record()}
+    chosen |= {"hold_out": options.hold_out} if options.hold_out else {}
     for settings in (options.settings, options.calibration):
         values = asdict(settings)
         chosen |= {f.name: values[f.name] for f in fields(settings) if values[f.name] != f.default}

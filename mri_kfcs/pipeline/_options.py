@@ -1,7 +1,7 @@
 """Every choice about one reconstruction, checked."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 from mri_kfcs.calibration import CalibrationSettings
@@ -18,6 +18,7 @@ class Options:
     settings: MethodSettings
     calibration: CalibrationSettings
     reading: ReadOptions
+    hold_out: float = 0.0  # the share of the readouts that only score the images
 
     @classmethod
     def parse(cls, method: str, threads: int | None, given: Mapping[str, Any]) -> "Options":
@@ -34,7 +35,16 @@ class Options:
             remedy = f"it belongs to {', '.join(users)}" if users else suggest(name, owners)
             raise InputError(f"the method {method} has no setting {name!r}; {remedy}")
         parts = (kind(**{k: v for k, v in given.items() if owners[k] is kind}) for kind in kinds)
-        return cls(method, threads, *parts)
+        options = cls(method, threads, *parts)
+        if options.calibration.offline and options.settings.frames_held:
+            raise InputError("--offline already uses every later frame; leave out --lag")
+        return options
+
+    def holding_out(self, share: float) -> "Options":
+        if self.settings.frames_held:
+            raise InputError("--hold-out cannot score --lag; use --offline, or leave out one")
+        limits = {"least": 0.01, "most": 0.5}
+        return replace(self, hold_out=checked("hold_out", share, float, limits))
 
     def record(self) -> dict[str, Any]:
         """All that shapes the images. The number of threads does not."""
@@ -43,6 +53,7 @@ class Options:
             **asdict(self.settings),
             **asdict(self.calibration),
             **self.reading.record(),
+            **({"hold_out": self.hold_out} if self.hold_out else {}),
         }
 
 

@@ -1,7 +1,7 @@
 """The one path from a frame to its image, which every front end shares."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +12,7 @@ from mri_kfcs.core import Array, Frame, InputError, RunError, Shape, check_limit
 from mri_kfcs.filters import METHODS, Estimate, Measurement, Method, Smoother
 from mri_kfcs.kernels import keep_freed_memory, use_threads
 from mri_kfcs.operators import Framing
+from mri_kfcs.pipeline._hold_out import scored
 from mri_kfcs.pipeline._options import Options
 from mri_kfcs.pipeline._self_check import SelfCheck, residual_misfit
 
@@ -37,15 +38,21 @@ class Pipeline:
         self.work_on(receiver.shape)
         self.smoother = Smoother(settings.frames_held)
         self.check = SelfCheck(maps_given=receiver.coil_maps is not None)
-        self.count = 0
+        self.count = self.warm_up = 0  # frames, and those of them that mostly filled k-space
+        self.visited = np.zeros(receiver.shape, bool)
 
     def work_on(self, grid: Shape) -> None:
         """Start the method anew, for images of this size."""
         self.grid = grid
         self.method: Method = self._build(grid, self._options.settings)
 
-    def survey(self, frames: Iterable[Frame]) -> None:
-        """Calibrate from these frames once and for all, before the first step."""
+    @property
+    def waiting(self) -> int:
+        """Frames that have gone in, and whose estimates have yet to come out."""
+        return len(self.smoother.held)
+
+    def survey(self, frames: Iterable[tuple[Frame, Frame | None]]) -> None:
+        """Calibrate from these frames and their guides once and for all, before the first step."""
         with use_threads(self._options.threads):
             self.calibration.survey(frames)
 
@@ -54,24 +61,19 @@ class Pipeline:
 
         A `guide` is the same frame of the slice's first set or echo, whose coil maps are shared.
         """
-        start, receiver = time.perf_counter(), self._receiver
-        if (len(frame.samples), frame.shape) != (receiver.channels, receiver.shape):
-            raise InputError(
-                f"frame {self.count} has {len(frame.samples)} coil(s) of {frame.shape}, and the "
-                f"series has {receiver.channels} of {receiver.shape}; start a new series for it"
-            )
+        start = time.perf_counter()
         with use_threads(self._threads(frame)):
             frame = self._prepared(frame, guide)
             estimate = self._estimate(frame)
             self.smoother.add(frame, replace(estimate, seconds=time.perf_counter() - start))
             self.count += 1
-            return self._release(ending=False)
+            return self.smoother.release(self._look_back, ending=False)
 
     def finish(self) -> list[Estimate]:
         """The estimates still held back when the series ends."""
         self.check.finish(self.calibration.determined)
         with use_threads(self._options.threads):
-            return self._release(ending=True)
+            return self.smoother.release(self._look_back, ending=True)
 
     def _threads(self, frame: Frame) -> int:
         """Waking a thread takes longer than a step of a small frame does."""
@@ -79,10 +81,20 @@ class Pipeline:
         return self._options.threads if work >= _SHARED_FROM else 1
 
     def _prepared(self, frame: Frame, guide: Frame | None) -> Frame:
+        receiver = self._receiver
+        if (len(frame.samples), frame.shape) != (receiver.channels, receiver.shape):
+            raise InputError(
+                f"frame {self.count} has {len(frame.samples)} coil(s) of {frame.shape}, and the "
+                f"series has {receiver.channels} of {receiver.shape}; start a new series for it"
+            )
+        if self.warm_up == self.count:
+            taken = frame.occupancy()
+            self.warm_up += int(np.sum(taken > self.visited) >= np.sum(taken) / 3)
+            self.visited |= taken
         if frame.is_empty:
             outcome = (
                 "zero, as nothing came before it"
-                if not self.calibration.history.count
+                if not (self.calibration.history.count or self._options.calibration.offline)
                 else "a prediction"
             )
             log.warning("frame %d is empty; its image is %s", self.count, outcome)
@@ -117,26 +129,40 @@ class Pipeline:
             return replace(estimate, image=plain, std=std)
         estimate = self.method.step(measurement)
         calibration.inspect(frame, estimate.image)
-        residual = residual_misfit(measurement, estimate.image)
+        return self._checked(estimate, measurement, self.count, _UNTRIED * restart)
+
+    def _checked(
+        self,
+        estimate: Estimate,
+        measurement: Measurement,
+        index: int,
+        doubt: float = 0,
+        around: Callable[[], Frame | None] = lambda: None,
+    ) -> Estimate:
+        """Framed, with its misfit, and blended with the plain image by at least the share `doubt`.
+
+        That image is of the latest frames, or of those that `around` pools.
+        """
+        calibration, frame, image = self.calibration, measurement.frame, estimate.image
+        residual = residual_misfit(measurement, image)
         misfit = float(np.fmax(residual, estimate.misfit))
         estimate = replace(self._framed(estimate, measurement), misfit=misfit)
-        share = self.check.distrust(self.count, frame, residual, misfit) if guarded else 0
-        if guarded and (share := max(share, _UNTRIED * restart)):
-            plain = self._framing.apply(calibration.plain_image())
-            return replace(estimate, image=(1 - share) * estimate.image + share * plain)
+        if self._options.settings.guarded and (
+            share := max(self.check.distrust(index, frame, residual, misfit), doubt)
+        ):
+            plain = self._framing.apply(calibration.plain_image(around()))
+            estimate = replace(estimate, image=(1 - share) * estimate.image + share * plain)
+        if not np.isfinite(estimate.image.view(np.float32)).all():
+            raise RunError(
+                f"frame {index}: {self._options.method} diverged; check that frame's data"
+            )
+        if frame.withheld and calibration.determined:
+            return scored(estimate, frame.withheld, calibration.coils, image)
         return estimate
 
     def _look_back(self, frames: Iterable[Frame]) -> Iterator[Array]:
         measurements = (Measurement.of(frame, self.calibration.coils) for frame in frames)
         return map(self._image, self.method.look_back(measurements))
-
-    def _release(self, ending: bool) -> list[Estimate]:
-        estimates = self.smoother.release(self._look_back, ending)
-        if not all(np.isfinite(estimate.image.view(np.float32)).all() for estimate in estimates):
-            raise RunError(
-                f"frame {self.count - 1}: {self._options.method} diverged; check that frame's data"
-            )
-        return estimates
 
     def _framed(self, estimate: Estimate, measurement: Measurement) -> Estimate:
         """In the input's own scale and the output's field of view."""
@@ -158,7 +184,6 @@ class Pipeline:
     def record(self) -> dict[str, Any]:
         """Every setting, the estimated ones too."""
         options = self._options
-        causal = options.calibration.calibration == "causal" and not options.settings.frames_held
-        return (
-            options.record() | self.calibration.record() | self.method.record() | {"causal": causal}
-        )
+        causal = not (options.calibration.looks_ahead or options.settings.frames_held)
+        own = {"causal": causal, "warm_up_frames": self.warm_up}
+        return options.record() | self.calibration.record() | self.method.record() | own

@@ -5,8 +5,11 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
 
+from tqdm import tqdm
+
 from mri_kfcs.core import log
 from mri_kfcs.io import open_scan
+from mri_kfcs.pipeline._hold_out import HeldOut
 from mri_kfcs.pipeline._options import Options
 from mri_kfcs.pipeline._resumable import ResumableOutput
 from mri_kfcs.pipeline._series import Series, Step
@@ -43,6 +46,8 @@ class Run:
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             scan = stack.enter_context(open_scan(self._source, self._options.reading))
+            if self._options.hold_out:
+                scan = HeldOut(scan, self._options.hold_out)
             self.info, self._series = scan.info, Series(scan, self._options)
             stack.callback(self._series.close)
             self.total = scan.info.slices * scan.info.frames
@@ -75,3 +80,19 @@ class Run:
 
     def finish(self) -> Result:
         return self._sink.finish()
+
+    def complete(self, progress: bool = False) -> Result:
+        """All of the above. The progress bar shows only on a terminal."""
+        with self:
+            bar = tqdm(
+                self,
+                self._options.method,
+                self.total,
+                leave=False,
+                unit="frame",
+                initial=self.done,
+                disable=None if progress else True,
+            )
+            for _ in bar:
+                pass
+            return self.finish()

@@ -9,8 +9,9 @@ import numpy as np
 
 from mri_kfcs.calibration import Receiver
 from mri_kfcs.core import Array, Frame, InputError, __version__, score, single
-from mri_kfcs.filters import Estimate
+from mri_kfcs.filters import METHODS, Estimate
 from mri_kfcs.io import FORMAT_VERSION, Scan
+from mri_kfcs.pipeline._offline import OfflinePipeline
 from mri_kfcs.pipeline._options import Options
 from mri_kfcs.pipeline._pipeline import Pipeline
 from mri_kfcs.results import FORMAT_NAME
@@ -39,7 +40,9 @@ class Series:
     def new_pipeline(self) -> Pipeline:
         scan, info = self._scan, self._scan.info
         maps = scan.coil_maps(self.progress.done // info.frames)
-        return Pipeline(
+        options = self._options
+        offline = options.calibration.offline and METHODS[options.method].smoother
+        return (OfflinePipeline if offline else Pipeline)(
             self._options,
             Receiver(info.grid, info.coils, maps, info.noise_std, scan.noise()),
             info.framing,
@@ -48,7 +51,7 @@ class Series:
     @property
     def complete(self) -> int:
         """Frames whose images are final, over all slices."""
-        return self.progress.done - (len(self.pipeline.smoother.held) if self.pipeline else 0)
+        return self.progress.done - (self.pipeline.waiting if self.pipeline else 0)
 
     def advance(self) -> list[Step]:
         """Take in the next frame."""
@@ -56,7 +59,7 @@ class Series:
         slice_, time = divmod(self.progress.done, frames)
         if self.pipeline is None:
             self.pipeline = self.new_pipeline()
-            if self._options.calibration.calibration == "whole-series":
+            if self._options.calibration.looks_ahead:
                 self.pipeline.survey(self._surveyed(slice_))
         frame, guide = self._next_frame(slice_, time)
         estimates = self.pipeline.step(frame, guide)
@@ -64,17 +67,18 @@ class Series:
             estimates += self.pipeline.finish()
             self._close_slice(self.pipeline)
         self.progress.done += 1
+        blank = {"held_out_db": np.asarray(np.nan)} if self._options.hold_out else {}
         return [(slice_, time, {"mask": frame.occupancy()})] + [
-            (slice_, t, _stored(estimate) | self._scored(estimate.image, slice_, t))
+            (slice_, t, blank | _stored(estimate) | self._scored(estimate.image, slice_, t))
             for t, estimate in enumerate(estimates, first % frames)
         ]
 
-    def _surveyed(self, slice_: int) -> Iterator[Frame]:
+    def _surveyed(self, slice_: int) -> Iterator[tuple[Frame, Frame | None]]:
         """Up to three runs of frames, spread over the series. Each fills k-space."""
         scan, last = self._scan, max(self._scan.info.frames - _RUN, 0)
         times = {start + t for start in (0, last // 2, last) for t in range(_RUN)}
         for time in sorted(t for t in times if t < scan.info.frames):
-            yield scan.guide(slice_, time) or scan.frame(slice_, time)
+            yield self._read(slice_, time)
 
     def _next_frame(self, slice_: int, time: int) -> tuple[Frame, Frame | None]:
         """With threads to spare, the frame after it is read while this one is computed."""

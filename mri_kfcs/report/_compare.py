@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mri_kfcs.io import check_output, input_files, open_scan
-from mri_kfcs.pipeline import Options, reconstruct, settings_by_method
+from mri_kfcs.pipeline import Options, Run, settings_by_method
 from mri_kfcs.report._comparison import write_comparison
 from mri_kfcs.report._pages import write_csv
 from mri_kfcs.report._panels import ResultPanels
@@ -27,15 +27,19 @@ def compare(
     threads: int | None = None,
     overwrite: bool = False,
     progress: bool = False,
+    hold_out: float | None = None,
     **settings: Any,
 ) -> list[dict[str, Any]]:
     """Write each method's result, summary.csv, frames.csv and report.html into `folder`.
 
-    A setting goes to the methods that have it. Returns the rows of summary.csv.
+    A setting goes to the methods that have it. `hold_out` withholds that share of the readouts,
+    and scores each method by how well it predicts them. Returns the rows of summary.csv.
     """
     chosen, folder = settings_by_method(methods, settings), Path(folder)
-    for name, given in chosen.items():  # each is checked before any is run
-        reading = Options.parse(name, threads, given).reading
+    options = {name: Options.parse(name, threads, given) for name, given in chosen.items()}
+    if hold_out is not None:
+        options = {name: plain.holding_out(hold_out) for name, plain in options.items()}
+    reading = next(iter(options.values())).reading
     paths = {name: folder / f"{name}.h5" for name in chosen}
     summary, by_frame, page = (
         folder / name for name in ("summary.csv", "frames.csv", "report.html")
@@ -44,16 +48,8 @@ def compare(
         for path in (*paths.values(), summary, by_frame, page):
             check_output(path, overwrite, input_files(source, reading))
     rows, frames = [], []
-    for name, given in chosen.items():
-        result = reconstruct(
-            source,
-            paths[name],
-            method=name,
-            threads=threads,
-            overwrite=overwrite,
-            progress=progress,
-            **given,
-        )
+    for name, path in paths.items():
+        result = Run(source, options[name], path, overwrite).complete(progress)
         rows.append({"method": name, **summarise(result)})
         metrics = {key: np.atleast_2d(values) for key, values in result.metrics.items()}
         for at in np.ndindex(metrics["seconds"].shape):
@@ -61,6 +57,10 @@ def compare(
                 {"method": name, "slice": at[0], "frame": at[1]}
                 | {k: v[at].item() for k, v in metrics.items()}
             )
+    if hold_out is not None:
+        errors = [row["held_out_db"] for row in rows]
+        for row in rows:
+            row["rank"] = 1 + sum(error < row["held_out_db"] for error in errors)
     write_csv(summary, rows)
     write_csv(by_frame, frames)
     with ExitStack() as stack:

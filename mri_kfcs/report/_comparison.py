@@ -14,6 +14,10 @@ from mri_kfcs.report._figures import CURVES, draw_curve, draw_profile
 from mri_kfcs.report._panels import Panel, ResultPanels
 from mri_kfcs.report._summary import HEADINGS, METHOD_NOTE
 
+_NO_TRUTH = (
+    "The input has no truth. With --hold-out, methods are ranked by their error on readouts that "
+    "they were not given; lower is better, and noise sets a floor that is the same for all."
+)
 _LONGEST = 120  # frames in the cine and the profiles
 
 
@@ -35,7 +39,7 @@ def write_comparison(
     parts.append(
         pages.text(
             "p",
-            METHOD_NOTE if first.has_truth else "The input has no truth, so no error is scored.",
+            METHOD_NOTE if first.has_truth else _NO_TRUTH,
         )
     )
     if first.slices > 1:

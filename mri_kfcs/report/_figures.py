@@ -11,6 +11,7 @@ from mri_kfcs.report._panels import Panel
 CURVES = {
     "nmse_db": "NMSE (dB)",
     "ssim": "SSIM",
+    "held_out_db": "held-out error (dB)",
     "support_size": "support size",
     "misfit": "misfit",
     "seconds": "ms a frame",

@@ -12,6 +12,7 @@ HEADINGS = {
     "nmse_db": "NMSE (dB)",
     "psnr_db": "PSNR (dB)",
     "ssim": "SSIM",
+    "held_out_db": "held-out error (dB)",
     "misfit": "misfit",
     "ms_per_frame": "ms a frame",
 }
@@ -26,7 +27,7 @@ def summarise(result: Result) -> dict[str, Any]:
     metrics = result.metrics
     errors: dict[str, float] = {
         name: average(name, metrics[name])
-        for name in ("nmse_db", "psnr_db", "ssim")
+        for name in ("nmse_db", "psnr_db", "ssim", "held_out_db")
         if name in metrics
     }
     fits = metrics.get("misfit", np.empty(0))
@@ -44,6 +45,8 @@ def in_words(result: Result) -> str:
     )
     if "misfit" in row:
         words += f", misfit {row['misfit']:.1f}"
+    if "held_out_db" in row:
+        words += f", held-out error {row['held_out_db']:.1f} dB"
     if "nmse_db" in row:
         words += (
             f", NMSE {row['nmse_db']:.1f} dB, PSNR {row['psnr_db']:.1f} dB, SSIM {row['ssim']:.3f}"

@@ -23,6 +23,7 @@ METRICS = (
     "deletions",
     "seconds",
     "misfit",
+    "held_out_db",
 )
 
 

@@ -33,9 +33,9 @@ class Server(socketserver.ThreadingTCPServer):
     daemon_threads = allow_reuse_address = True
 
     def __init__(self, settings: ServerSettings, options: Options) -> None:
-        if options.calibration.calibration != "causal":
+        if options.calibration.looks_ahead:
             raise InputError(
-                "whole-series calibration needs the whole series; reconstruct from a file"
+                "--offline and whole-series calibration need the whole series; reconstruct a file"
             )
         self._settings, self._options = settings, options
         self._slots = threading.Semaphore(settings.connections)

@@ -169,3 +169,14 @@ def test_calibration_resumes_at_any_stage(mask, frames, cli):
     interrupt("in.h5", frames + 1)
     assert "resuming" in cli("reconstruct", "in.h5", "-o", "out.h5", "--resume").err
     assert contents("out.h5") == contents("whole.h5")
+
+
+@pytest.mark.parametrize("frames", [5, 19, 27])
+def test_an_offline_run_resumes_to_the_same_result(frames, cli, monkeypatch):
+    monkeypatch.setattr("mri_kfcs.pipeline._offline._LONGEST", 16)
+    write_scan("in.h5", without(acquire(heart(30, (24, 24)), coils=2), "coil_maps"))
+    mri_kfcs.reconstruct("in.h5", "whole.h5", offline=True)
+    interrupt("in.h5", frames, offline=True)
+    err = cli("reconstruct", "in.h5", "-o", "out.h5", "--offline", "--resume").err
+    assert f"resuming after {frames} " in err
+    assert contents("out.h5") == contents("whole.h5")

@@ -1,0 +1,153 @@
+"""All the frames of a window solved together, with the variances learned from their estimates."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from mri_kfcs.core import Array
+from mri_kfcs.filters._spatial_prior import smooth_phase
+from mri_kfcs.filters._tuning import Tuning
+from mri_kfcs.kernels import fft2, ifft2, share, warp, warp_adjoint
+from mri_kfcs.operators import Encoding, WaveletFrame
+
+_BLOCK = 4096  # coefficients whose course in time is transformed at once, within the cache
+
+
+class JointProblem:
+    """Minimises, over the images x (frame, y, x),
+
+        Σ ‖y - E x‖² + Σ a |W (x - warped x of the frame before)|² + Σ b |Uᵀ W x|².
+
+    U holds the series' principal components in time. Each a and b falls with the local energy of
+    its own coefficient, so that whatever the data show, however briefly, is left alone. `data`
+    holds each frame's E and Eᴴ y. The `flows` lead from each frame to the next; one for the last
+    frame closes the loop.
+    """
+
+    def __init__(
+        self,
+        wavelets: WaveletFrame,
+        tuning: Tuning,
+        data: Sequence[tuple[Encoding, Array]],
+        images: Array,
+        flows: Sequence[Array],
+    ) -> None:
+        self._wavelets, self._tuning, self._flows = wavelets, tuning, flows
+        self._encodings, self._projections = zip(*data, strict=True)
+        self._height = wavelets.shape[0]
+        self._phase = smooth_phase(images[:, : self._height].mean(axis=0), tuning.phase_cycles)
+        self._split = int(np.prod(wavelets.coefficient_shape))
+        size = self._split + 2 * images[0, self._height :].size
+        self._work, self._on_course = np.empty((2, len(images), size), np.float32)
+        self._on_change = np.empty((len(flows), size), np.float32)
+        self._coverage = np.mean([e.steady_coverage for e in self._encodings], axis=0)
+        self.images = images
+
+    def improve(self, steps: int) -> float:
+        """Learn the weights again, then take `steps` of preconditioned conjugate gradients.
+
+        Returns the mean square change of the images.
+        """
+        self._learn()
+        images, each, before = self.images, self._each, self.images.copy()
+        residual, direction, product = (np.zeros_like(images) for _ in range(3))
+        self._apply(images, product)
+        each(lambda t: np.subtract(self._projections[t], product[t], out=residual[t]))
+        size = np.inf
+        for _ in range(steps):
+            previous = size
+            size = sum(each(lambda t: self._precondition(residual[t], product[t])))
+            if not size > 1e-12 * images.size:
+                break
+            each(lambda t, k=size / previous: _add(product[t], k, direction[t], direction[t]))
+            length = size / self._apply(direction, product)
+            each(lambda t, k=length: _add(images[t], k, direction[t], images[t]))
+            each(lambda t, k=length: _add(residual[t], -k, product[t], residual[t]))
+        before -= images
+        return float(np.vdot(before, before).real) / images.size
+
+    def _each(self, task: Callable[..., object]) -> list:
+        return share(task, len(self.images))
+
+    def _learn(self) -> None:
+        tuning, work, images = self._tuning, self._work, self.images
+        self._each(lambda t: self._analyse(images[t], work[t]))
+        self._components = np.linalg.eigh(work @ work.T)[1]
+        np.matmul(self._components.T, work, out=self._on_course)
+        self._each(lambda t: self._weigh(self._on_course[t], tuning.course_weight))
+
+        def learn_change(t: int) -> None:
+            self._analyse(self._change(images, t), self._on_change[t])
+            self._weigh(self._on_change[t], tuning.change_weight)
+
+        share(learn_change, len(self._flows))
+        usual = self._on_course.sum(axis=0) + 2 * self._on_change.sum(axis=0)
+        usual = usual[: self._split].reshape(self._wavelets.coefficient_shape) / len(images)
+        self._gain = 1 / (self._coverage + self._wavelets.to_spectrum(usual))
+
+    def _weigh(self, coefficients: Array, weight: float) -> None:
+        """Replace coefficients by their precision."""
+        self._wavelets.pool_energy(coefficients[: self._split])
+        folded = coefficients[self._split :].reshape(-1, self._wavelets.shape[1], 2)
+        folded[:] = np.maximum(ndimage.uniform_filter(folded**2, (3, 3, 2)), 0)
+        coefficients += self._tuning.joint_floor
+        coefficients **= -self._tuning.joint_power
+        coefficients *= weight
+
+    def _precondition(self, residual: Array, out: Array) -> float:
+        spectrum = fft2(residual[: self._height])
+        spectrum *= self._gain
+        out[: self._height] = ifft2(spectrum, overwrite=True)
+        out[self._height :] = residual[self._height :]
+        return float(np.vdot(residual, out).real)
+
+    def _apply(self, images: Array, out: Array) -> float:
+        """The system's matrix times `images`. Returns the inner product of the two."""
+        work, count = self._work, len(images)
+        pulls = np.zeros((len(self._flows) + (len(self._flows) < count), *images.shape[1:]), "F")
+
+        def start(t: int) -> None:
+            out[t] = self._encodings[t].normal(images[t])
+            if t < len(self._flows):
+                self._analyse(self._change(images, t), work[t])
+                work[t] *= self._on_change[t]
+                pulls[t] = self._synthesise(work[t])
+                out[t, : self._height] -= warp_adjoint(pulls[t, : self._height], self._flows[t])
+                out[t, self._height :] -= pulls[t, self._height :]
+            self._analyse(images[t], work[t])
+
+        def along_time(piece: int) -> None:
+            for left in range(piece * _BLOCK, work.shape[1], 8 * _BLOCK):
+                part = np.s_[:, left : left + _BLOCK]
+                weighed = self._components.T @ work[part] * self._on_course[part]
+                work[part] = self._components @ weighed
+
+        def end(t: int) -> float:
+            out[t] += self._synthesise(work[t]) + pulls[t - 1]
+            return float(np.vdot(images[t], out[t]).real)
+
+        self._each(start)
+        share(along_time, 8)
+        return sum(self._each(end))
+
+    def _change(self, images: Array, t: int) -> Array:
+        change = images[(t + 1) % len(images)].copy()
+        change[: self._height] -= warp(images[t, : self._height], self._flows[t])
+        change[self._height :] -= images[t, self._height :]
+        return change
+
+    def _analyse(self, image: Array, out: Array) -> None:
+        """Wavelet coefficients, then the pixels of a fold as they are."""
+        coefficients = out[: self._split].reshape(self._wavelets.coefficient_shape)
+        self._wavelets.analyse(image[: self._height], self._phase, out=coefficients)
+        out[self._split :] = image[self._height :].view(np.float32).ravel()
+
+    def _synthesise(self, values: Array) -> Array:
+        coefficients = values[: self._split].reshape(self._wavelets.coefficient_shape)
+        folded = values[self._split :].view(np.complex64).reshape(-1, self._wavelets.shape[1])
+        return np.vstack([self._wavelets.synthesise(coefficients, self._phase), folded])
+
+
+def _add(base: Array, gain: float, step: Array, out: Array) -> None:
+    np.add(base, gain * step, out=out)

@@ -1,0 +1,89 @@
+"""Score a method with no truth: withhold some readouts, and see how its images predict them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mri_kfcs.core import Array, Frame, InputError, decibels
+from mri_kfcs.filters import Estimate
+from mri_kfcs.io import Scan
+from mri_kfcs.operators import Coils, encoding_of
+
+_CENTRE = 0.06  # cycles a pixel; calibration needs these samples, and every method fits them
+
+
+@dataclass(frozen=True)
+class Scored(Estimate):
+    held_out_db: float = np.nan
+
+
+class HeldOut(Scan):
+    """Every method is given the same readouts. A fixed pattern loses the same ones in each frame,
+    or the frames beside it would give them away.
+    """
+
+    def __init__(self, scan: Scan, share: float) -> None:
+        super().__init__(scan.info)
+        self._scan, self._share, self.companions = scan, share, scan.companions
+        first, second = (scan.frame(0, min(t, scan.info.frames - 1)) for t in (0, 1))
+        self._fixed = np.array_equal(first.positions(), second.positions())
+        if self._fixed and not first.is_empty and self._split(first, 0).withheld is None:
+            raise InputError("no readout outside the centre can be spared; leave out --hold-out")
+
+    def frame(self, slice_: int, time: int) -> Frame:
+        return self._split(self._scan.frame(slice_, time), time)
+
+    def guide(self, slice_: int, time: int) -> Frame | None:
+        guide = self._scan.guide(slice_, time)
+        return guide and self._split(guide, time)
+
+    def noise(self) -> Array | None:
+        return self._scan.noise()
+
+    def coil_maps(self, slice_: int) -> Array | None:
+        return self._scan.coil_maps(slice_)
+
+    def truth(self, slice_: int, time: int) -> Array | None:
+        return self._scan.truth(slice_, time)
+
+    def _split(self, frame: Frame, time: int) -> Frame:
+        if frame.is_empty:
+            return frame
+        rng, readouts = np.random.default_rng(0 if self._fixed else time), _readouts(frame)
+        central = np.hypot(*frame.positions().T) < _CENTRE
+        # Off the grid every readout passes through the centre, and the others cover for it.
+        spare = np.setdiff1d(readouts, readouts[central & (frame.mask is not None)])
+        total = len(np.unique(readouts))
+        wanted = self._share * total + (1 if self._fixed else rng.random())
+        withheld = np.isin(readouts, rng.permutation(spare)[: min(int(wanted), total - 1)])
+        if not withheld.any():
+            return frame
+        others = replace(frame, reference=None).keeping(withheld)
+        return replace(frame.keeping(~withheld), withheld=others)
+
+
+def _readouts(frame: Frame) -> Array:
+    """A number for each sample, which it shares with the others of its readout."""
+    if frame.mask is None:
+        steps = np.hypot(*np.diff(frame.positions(), axis=0, prepend=frame.positions()[:1]).T)
+        return np.cumsum(steps > 5 * np.quantile(steps, 0.9))
+    rows, columns = np.nonzero(frame.mask)
+    if not np.array_equal(frame.mask, np.outer(frame.mask.any(axis=1), frame.mask.any(axis=0))):
+        return np.arange(len(rows))
+    return columns if frame.mask.any(axis=0).mean() < frame.mask.any(axis=1).mean() else rows
+
+
+def scored(estimate: Estimate, withheld: Frame, coils: Coils, image: Array) -> Scored:
+    """With the error in what `image` predicts outside the centre, each sample weighed by area."""
+    encoding, radius = encoding_of(withheld, coils), np.hypot(*withheld.positions().T)
+    weights = (radius >= _CENTRE) * (1 if withheld.mask is not None else _areas(radius))
+    error, power = (
+        np.sum(weights * np.abs(values) ** 2)
+        for values in (withheld.samples - encoding.forward(image), withheld.samples)
+    )
+    return Scored(**vars(estimate), held_out_db=decibels(error / power) if power else np.nan)
+
+
+def _areas(radius: Array) -> Array:
+    rings = (32 * radius).astype(int)
+    return (rings + 0.5) / np.bincount(rings)[rings]
