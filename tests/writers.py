@@ -1,10 +1,13 @@
 """Write scans as other programs do, through their own libraries where they have one."""
 
+import struct
 from pathlib import Path
 
 import h5py
 import ismrmrd
+import ismrmrd.serialization
 import numpy as np
+import twixtools
 from helpers import to_image, to_kspace
 
 PATIENT = "Confidential^Patient"
@@ -105,3 +108,50 @@ def oversampled(kspace):
     left = width - width // 2
     wide = np.pad(to_image(kspace), [(0, 0)] * 3 + [(left, width - left)])
     return to_kspace(wide) * kspace.any(axis=(1, 3), keepdims=True)
+
+
+def write_stream(path, xml, items):
+    with Path(path).open("wb") as file, ismrmrd.serialization.ProtocolSerializer(file) as writer:
+        writer.serialize(ismrmrd.serialization.ConfigFile("default"))
+        for item in (ismrmrd.xsd.CreateFromDocument(xml), *items):
+            writer.serialize(item)
+    return path
+
+
+def twix_block(data, line=0, flags=(), centre_line=0, **counters):
+    """A supine, axial readout whose phase encoding runs from front to back."""
+    block = twixtools.mdb.Mdb_local(np.ascontiguousarray(data, "F"))
+    block.mdh.CenterCol, block.mdh.CenterLin = data.shape[1] // 2, centre_line
+    block.mdh.SliceData.Quaternion[:] = 0.5**0.5, 0, 0, 0.5**0.5
+    for name, value in (counters | {"Lin": line}).items():
+        setattr(block.mdh.Counter, name, value)
+    for flag in flags:
+        block.add_flag(flag)
+    return block
+
+
+def twix_blocks(kspace, **more):
+    return [
+        twix_block(frame[:, line], line, centre_line=kspace.shape[2] // 2, Rep=time, **more)
+        for time, frame in enumerate(kspace)
+        for line in np.flatnonzero(frame.any(axis=(0, 2)))
+    ]
+
+
+def write_twix(path, shape, *measurements, trajectory=1):
+    """Each measurement is its protocol's name and its blocks. Pixels are 2 mm."""
+    scans = []
+    for name, blocks in measurements:
+        yaps = (
+            f'### ASCCONV BEGIN ###\ntProtocolName = "{name}"\nsRXSPEC.alDwellTime[0] = 2500\n'
+            f"sKSpace.lBaseResolution = {shape[1]}\nsKSpace.lPhaseEncodingLines = {shape[0]}\n"
+            f"sKSpace.ucTrajectory = {trajectory}\nsSliceArray.asSlice[0].dThickness = 5\n"
+            f"sSliceArray.asSlice[0].dPhaseFOV = {2 * shape[0]}\n"
+            f"sSliceArray.asSlice[0].dReadoutFOV = {2 * shape[1]}\n### ASCCONV END ###\n"
+        ).encode()
+        body = b"Config\0" + bytes(4) + b"MeasYaps\0" + struct.pack("<I", len(yaps)) + yaps
+        text = struct.pack("<II", len(body) + 8, 2) + body
+        end = twix_block(np.zeros((1, 16)), flags=["ACQEND"])
+        scans.append({"hdr_str": np.frombuffer(text, "S1"), "mdb": [*blocks, end]})
+    twixtools.write_twix(scans, str(path))
+    return path

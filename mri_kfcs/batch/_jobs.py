@@ -14,7 +14,7 @@ import numpy as np
 
 from mri_kfcs.batch._study import Study
 from mri_kfcs.core import InputError, build_settings
-from mri_kfcs.io import COMPANIONS, CONTAINERS, READERS, detect, files_of
+from mri_kfcs.io import COMPANIONS, CONTAINERS, READERS, detect, files_of, locate
 from mri_kfcs.pipeline import Options, settings_by_method
 from mri_kfcs.simulation import PHANTOMS, SimulationSettings
 
@@ -38,7 +38,11 @@ def plan(study: Study, folder: Path) -> list[Job]:
     variants = []
     for method, given in settings_by_method(study.methods, study.settings).items():
         for settings in _sweep(given):
-            settings |= {n: str(Path(settings[n]).resolve()) for n in COMPANIONS if n in settings}
+            settings |= {
+                n: str(Path(settings[n]).resolve())
+                for n in COMPANIONS
+                if locate(settings.get(n))[0]
+            }
             Options.parse(method, None, settings)
             variants.append((method, settings))
     scans: list[Any] = [None] if study.simulate is None else list(_sweep(study.simulate))
@@ -48,8 +52,8 @@ def plan(study: Study, folder: Path) -> list[Job]:
         file
         for _, s in variants
         for name in COMPANIONS
-        if name in s
-        for file in files_of(Path(s[name]))
+        if (path := locate(s.get(name))[0])
+        for file in files_of(path)
     }
     inputs = [
         found

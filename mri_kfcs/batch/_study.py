@@ -11,7 +11,7 @@ from typing import Any
 from mri_kfcs.calibration import CalibrationSettings
 from mri_kfcs.core import InputError, about, decode
 from mri_kfcs.filters import DEFAULT_METHOD, METHODS
-from mri_kfcs.io import COMPANIONS, ReadOptions, check_input
+from mri_kfcs.io import COMPANIONS, ReadOptions, check_input, locate
 from mri_kfcs.simulation import PHANTOMS, SimulationSettings
 
 _KINDS = (*(entry.settings for entry in METHODS.values()), CalibrationSettings, ReadOptions)
@@ -59,7 +59,8 @@ def read_study(path: Path) -> Study:
         settings = _checked_keys(top.get("settings", {}), "settings")
         simulate = _checked_keys(top["simulate"], "simulate") if "simulate" in top else None
         for name in settings.keys() & set(COMPANIONS):
-            settings[name] = [str(_beside(path, text)) for text in _texts(settings[name], name)]
+            texts = {text: str(_beside(path, text)) for text in _texts(settings[name], name)}
+            settings[name] = [file if locate(file)[0] else text for text, file in texts.items()]
         inputs = []
         for text in _texts(top.get("inputs"), "inputs"):
             inputs += [text] if simulate is not None and text in PHANTOMS else _matches(path, text)

@@ -18,6 +18,11 @@ from typing import Any
 
 from mri_kfcs.core import InputError, RunError, log
 
+# Loaded before a thread blocks on standard input, which on Windows would hang NumPy's import.
+from mri_kfcs.pipeline import Options, Run
+from mri_kfcs.report import summarise
+from mri_kfcs.simulation import simulate
+
 Outcome = dict[str, Any]
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -62,10 +67,6 @@ def failure(cause: str) -> Outcome:
 
 
 def _run(request: dict[str, Any]) -> Outcome:
-    from mri_kfcs.pipeline import Options, Run
-    from mri_kfcs.report import summarise
-    from mri_kfcs.simulation import simulate
-
     source, result, outcome = request["input"], Path(request["result"]), {}
     simulated = result.with_name(f".{result.name}.kspace")
     try:

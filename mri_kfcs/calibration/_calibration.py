@@ -15,7 +15,7 @@ from mri_kfcs.calibration._settings import CalibrationSettings
 from mri_kfcs.calibration._shading import Shading
 from mri_kfcs.calibration._spikes import find_spikes
 from mri_kfcs.calibration._spokes import Spokes
-from mri_kfcs.core import Array, Frame, InputError, single
+from mri_kfcs.core import Array, Frame, InputError, check_range, single
 from mri_kfcs.operators import Coils, encoding_of
 
 _OVERTURNED = 0.02  # share of the signal that the old maps miss
@@ -135,6 +135,7 @@ class Calibration:
 
     def _taken(self, frame: Frame, delays: Delays) -> Frame:
         """Where it was really played, in virtual coils, for the working grid."""
+        check_range(frame.samples)
         spokes = Spokes.of(frame)
         if spokes is not None and not self._settings.keep_trajectory:
             frame = delays.corrected(frame, spokes)

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from mri_kfcs.core import Array, single
+from mri_kfcs.core import Array, check_range, single
 
 
 def scanned_covariance(noise: Array) -> tuple[Array, int] | None:
     """From noise scans (coil, sample), with their count. Scans that hold nothing give None."""
-    samples = single(noise, "noise scans").astype(complex)
+    check_range(samples := single(noise, "noise scans"))
+    samples = samples.astype(complex)
     if not samples.any(axis=1).all():
         return None
     return samples @ samples.conj().T / samples.shape[1], samples.shape[1]

@@ -12,6 +12,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_output(parser, "OUT", ".nii, .nii.gz, .mrd, .cfl, .gif, or a folder for DICOM")
     parser.add_argument("--format", help="nifti, dicom, mrd, cfl or gif (default: by the suffix)")
     parser.add_argument("--slice", type=int, help="only this slice, counted from 0")
+    parser.add_argument(
+        "--uint16",
+        action="store_true",
+        help="MRD or DICOM as plain 16-bit magnitudes, not rescaled",
+    )
 
 
 def run(arguments: Namespace) -> None:
@@ -21,5 +26,6 @@ def run(arguments: Namespace) -> None:
         format=arguments.format,
         slice=arguments.slice,
         overwrite=arguments.overwrite,
+        uint16=arguments.uint16,
     )
     print(f"{arguments.output}: written")

@@ -6,7 +6,7 @@ from mri_kfcs.core._lazy import door
 
 if TYPE_CHECKING:
     from mri_kfcs.core._errors import InputError, RunError, about, parsing
-    from mri_kfcs.core._frame import Frame, binary_mask, single
+    from mri_kfcs.core._frame import Frame, binary_mask, check_range, single
     from mri_kfcs.core._geometry import Geometry, positive
     from mri_kfcs.core._lazy import load
     from mri_kfcs.core._limits import (
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
         MAX_SIDE,
         check_limits,
     )
-    from mri_kfcs.core._log import log
+    from mri_kfcs.core._log import Doubt, log, say
     from mri_kfcs.core._metrics import average, decibels, score
     from mri_kfcs.core._recent import Recent
     from mri_kfcs.core._settings import Settings, build_settings, checked, setting, suggest

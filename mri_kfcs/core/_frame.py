@@ -52,9 +52,12 @@ class Frame:
 
     @classmethod
     def from_trajectory(
-        cls, kspace: ArrayLike, trajectory: ArrayLike, shape: Shape, units: str | None = None
+        cls, kspace: ArrayLike, trajectory: ArrayLike, shape: Shape, edge: ArrayLike = 0.5
     ) -> Self:
-        """From `kspace` (coil, sample) or (sample,), and `trajectory` (sample, 2)."""
+        """From `kspace` (coil, sample) or (sample,), and `trajectory` (sample, 2).
+
+        `edge` is where k-space ends, in the trajectory's units.
+        """
         samples, points = (
             np.atleast_2d(single(kspace, "k-space")),
             numeric(trajectory, "trajectory"),
@@ -65,7 +68,15 @@ class Frame:
                 "give (coil, sample) and real (sample, 2)"
             )
         check_limits(shape, len(samples), samples=len(points))
-        return cls(samples, shape, trajectory=_in_cycles(points, shape, units))
+        if not np.isfinite(points).all():
+            raise InputError("there is NaN or infinity in the trajectory; mend it")
+        cycles = points.astype(float) / np.asarray(edge) / 2
+        if np.abs(cycles).max(initial=0) > 0.505:
+            raise InputError(
+                "the trajectory reaches past the edge of k-space, and further than in the first "
+                "frame; check it, and --trajectory-units"
+            )
+        return cls(samples, shape, trajectory=cycles.astype(np.float32))
 
     @property
     def is_empty(self) -> bool:
@@ -140,18 +151,20 @@ def binary_mask(mask: ArrayLike, shape: Shape) -> Array:
         ) from None
 
 
-def _in_cycles(points: Array, shape: Shape, units: str | None) -> Array:
-    if not np.isfinite(points).all():
-        raise InputError("there is NaN or infinity in the trajectory; mend it")
-    units = units or "cycles-per-pixel"
-    full_turn = {"cycles-per-pixel": 1, "radians": 2 * np.pi, "cycles-per-fov": np.array(shape)}
-    cycles = points.astype(float) / full_turn[units]
-    if cycles.size and not 0.1 < np.abs(cycles).max() <= 0.505:
+def check_range(samples: Array) -> None:
+    """Refuse a few `samples` (coil, sample) that dwarf all the rest, as flipped bits leave."""
+    parts = np.abs(np.ascontiguousarray(samples).view(np.float32)).max(axis=0, initial=0)
+    size = np.maximum(parts[::2], parts[1::2])
+    count = min(max(32, len(size) // 50), len(size))
+    top = np.sort(np.partition(size, -count)[-count:]) if count else size
+    gaps = np.flatnonzero((top[1:] / 1e6 > top[:-1]) & (top[:-1] > 0))
+    if not len(gaps):
+        return
+    # A flat image with no noise has one sample too, and it is in every coil.
+    lone = np.abs(samples[:, size.argmax()].astype(complex))
+    if gaps[0] < count - 2 or top[-1] > 1e30 or lone.min() < top[-1] / 1e6:
+        times = "1e9" if top[gaps[0] + 1] / 1e9 > top[gaps[0]] else "1e6"
         raise InputError(
-            f"the trajectory reaches {np.abs(points).max():.4g}, "
-            f"which does not fit {units} for an image of "
-            f"{shape[0]} x {shape[1]}; set --trajectory-units to cycles-per-pixel (±0.5), "
-            "radians (±π) "
-            "or cycles-per-fov (±N/2), and check --matrix"
+            f"{count - 1 - gaps[0]} sample(s) are over {times} times all the others, so the data "
+            "is corrupt; export it again"
         )
-    return cycles.astype(np.float32)

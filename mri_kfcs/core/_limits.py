@@ -18,7 +18,7 @@ def check_limits(
     if min(grid) < MIN_SIDE:
         raise InputError(
             f"the matrix is {grid[0]} x {grid[1]}, and each side must be at least {MIN_SIDE}; "
-            "check the order of the axes"
+            "check the order of the axes, which --axes names"
         )
     for what, size, limit in (
         ("pixels a side", max(grid), MAX_SIDE),
@@ -29,5 +29,5 @@ def check_limits(
         if size > limit:
             raise InputError(
                 f"{size:,} {what} is past the limit of {limit:,}; "
-                "check the header and the order of the axes, or crop the data"
+                "check the header and the order of the axes (--axes), or crop the data"
             )

@@ -43,7 +43,9 @@ def reproduce(
     pool = ProcessPoolExecutor(available_cores(), multiprocessing.get_context("spawn"))
 
     def spread(task: Callable[[Any], Any], items: Sequence[Any]) -> Iterable[Any]:
-        return tqdm(pool.map(task, items), name, len(items), leave=False, unit="trial")
+        return tqdm(
+            pool.map(task, items), name, len(items), leave=False, unit="trial", disable=None
+        )
 
     try:
         for name in names:

@@ -3,15 +3,15 @@
 import re
 import shutil
 import tempfile
-from collections.abc import Iterable
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 from pydicom import Dataset, FileMetaDataset, uid
-from pydicom.valuerep import format_number_as_ds
 
 from mri_kfcs.core import InputError, about
 from mri_kfcs.export._stack import Stack
+from mri_kfcs.export._window import SMALLEST_WHITE, decimals, window
 from mri_kfcs.io import failed_write, unwritable
 
 _OURS = re.compile(r"slice\d+_frame\d+\.dcm")
@@ -21,6 +21,7 @@ _REQUIRED_BUT_UNKNOWN = [
     "PatientBirthDate",
     "PatientSex",
     "PatientPosition",
+    "Laterality",
     "StudyDate",
     "StudyTime",
     "StudyID",
@@ -44,19 +45,23 @@ def write(stack: Stack, folder: Path, overwrite: bool) -> None:
     except OSError as error:
         raise unwritable(folder, error) from None
     try:
-        header, step = _series_header(stack), stack.peak() / 65535
-        header.RescaleSlope, header.RescaleIntercept, header.RescaleType = (
-            _decimals([step])[0],
-            0,
-            "US",
-        )
-        header.WindowCenter, header.WindowWidth = _decimals([step * 32768, max(step * 65535, 1)])
-        for slice_, time, image in stack:
-            _place(header, stack, slice_, time)
-            header.PixelData = np.rint(np.abs(image) / step).clip(0, 65535).astype("<u2").tobytes()
-            header.save_as(
-                scratch / f"slice{slice_:03}_frame{time:05}.dcm", enforce_file_format=True
-            )
+        header, step = _study_header(stack), stack.peak() / 65535
+        white = stack.peak(0.999)
+        if stack.uint16 or white < SMALLEST_WHITE:
+            white /= step
+        else:
+            header.RescaleSlope, header.RescaleIntercept = decimals(step, 0)
+            header.RescaleType = "US"
+        header.WindowCenter, header.WindowWidth = window(white)
+        for number, (label, members) in enumerate(stack.series().items(), 1):
+            _begin_series(header, stack, number, label, members)
+            for (place, slice_), time in product(enumerate(members), range(stack.frames)):
+                _place(header, stack, slice_, time)
+                header.InstanceNumber = time * len(members) + place + 1
+                values = np.rint(np.abs(stack.image(slice_, time)) / step).clip(0, 65535)
+                header.PixelData = values.astype("<u2").tobytes()
+                name = f"slice{slice_:03}_frame{time:05}.dcm"
+                header.save_as(scratch / name, enforce_file_format=True)
         folder.mkdir(exist_ok=True)
         written = {file.replace(folder / file.name) for file in scratch.iterdir()}
         for stale in old - written:
@@ -76,22 +81,21 @@ def _earlier_export(folder: Path, overwrite: bool) -> set[Path]:
     return old
 
 
-def _series_header(stack: Stack) -> Dataset:
+def _study_header(stack: Stack) -> Dataset:
     header = Dataset()
     header.file_meta = FileMetaDataset()
     header.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
     header.SOPClassUID, header.Modality = uid.MRImageStorage, "MR"
     for name in _REQUIRED_BUT_UNKNOWN:
         setattr(header, name, None)
-    for name in ("StudyInstanceUID", "SeriesInstanceUID", "FrameOfReferenceUID"):
+    for name in ("StudyInstanceUID", "FrameOfReferenceUID"):
         setattr(header, name, uid.generate_uid())
     header.ImageType = ["DERIVED", "SECONDARY", "OTHER"]
-    header.SeriesNumber, header.SeriesDescription = 1, "mri-kfcs, research use only"
     header.ScanningSequence, header.SequenceVariant, header.MRAcquisitionType = "RM", "NONE", "2D"
     header.Rows, header.Columns = stack.shape
     header.PixelSpacing, header.SliceThickness = (
-        _decimals(stack.spacing),
-        _decimals([stack.thickness])[0],
+        decimals(*stack.spacing),
+        *decimals(stack.thickness),
     )
     header.SamplesPerPixel, header.PhotometricInterpretation = 1, "MONOCHROME2"
     header.BitsAllocated, header.BitsStored, header.HighBit, header.PixelRepresentation = (
@@ -101,19 +105,28 @@ def _series_header(stack: Stack) -> Dataset:
         0,
     )
     header.NumberOfTemporalPositions = stack.frames
+    if period := stack.geometry.frame_period_ms:
+        # Converters take the time between volumes from here, and a trigger time needs gating.
+        header.RepetitionTime, header.ScanOptions = *decimals(period), "CG"
     return header
+
+
+def _begin_series(
+    header: Dataset, stack: Stack, number: int, label: str, slices: list[int]
+) -> None:
+    header.SeriesInstanceUID, header.SeriesNumber = uid.generate_uid(), number
+    header.SeriesDescription = ", ".join(filter(None, ["mri-kfcs, research use only", label]))[:64]
+    if len(slices) > 1:
+        gap = np.linalg.norm(stack.corner(slices[1]) - stack.corner(slices[0]))
+        (header.SpacingBetweenSlices,) = decimals(float(gap))
 
 
 def _place(header: Dataset, stack: Stack, slice_: int, time: int) -> None:
     across, down, _ = stack.placement(slice_)
     header.SOPInstanceUID = header.file_meta.MediaStorageSOPInstanceUID = uid.generate_uid()
-    header.InstanceNumber = slice_ * stack.frames + time + 1
+    header.AcquisitionNumber = time + 1
     header.TemporalPositionIdentifier = time + 1
-    header.ImageOrientationPatient = _decimals([*across, *down])
-    header.ImagePositionPatient = _decimals(stack.corner(slice_))
+    header.ImageOrientationPatient = decimals(*across, *down)
+    header.ImagePositionPatient = decimals(*stack.corner(slice_))
     if period := stack.geometry.frame_period_ms:
-        header.TriggerTime, header.TemporalResolution = _decimals([time * period, period])
-
-
-def _decimals(values: Iterable[float]) -> list[str]:
-    return [format_number_as_ds(float(value)) for value in values]
+        header.TriggerTime, header.TemporalResolution = decimals(time * period, period)

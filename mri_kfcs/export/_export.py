@@ -24,10 +24,12 @@ def export_result(
     format: str | None = None,
     slice: int | None = None,
     overwrite: bool = False,
+    uint16: bool = False,
 ) -> None:
     """Write a result file as nifti, dicom, mrd, cfl or gif, by `format` or by the output's suffix.
 
     DICOM is a folder, and is what a name without a suffix gets. MRD and cfl keep the phase.
+    `uint16` gives MRD and DICOM plain 16-bit magnitudes, with no rescaling to the input's scale.
     """
     path = Path(output)
     if format is None:
@@ -39,5 +41,7 @@ def export_result(
         format = matches[0] if matches else "dicom"
     if format not in SUFFIXES:
         raise InputError(f"there is no format {format!r}; {suggest(format, SUFFIXES)}")
+    if uint16 and format not in ("mrd", "dicom"):
+        raise InputError("--uint16 is for MRD and DICOM; leave it out")
     with open_result(Path(result)) as file:
-        load(f"mri_kfcs.export._{format}:write")(Stack(file, slice), path, overwrite)
+        load(f"mri_kfcs.export._{format}:write")(Stack(file, slice, uint16), path, overwrite)

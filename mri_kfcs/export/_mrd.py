@@ -1,25 +1,60 @@
-"""Complex images as an MRD file, with one image series for each slice."""
+"""An MRD file with one image series for each slice, and single images for the server."""
 
 from pathlib import Path
+from typing import Any
 
 import ismrmrd
 import numpy as np
+from ismrmrd import xsd
 
+from mri_kfcs.core import Array
 from mri_kfcs.export._stack import Stack
+from mri_kfcs.export._window import decimals, window
 from mri_kfcs.io import check_output, replacing
+from mri_kfcs.results import hdf5_target
+
+
+def mrd_image(values: Array, white: float, step: float | None = None, **head: Any) -> ismrmrd.Image:
+    """With a `step`, magnitudes become 16-bit counts of it. `head` holds the header's fields."""
+    meta: dict[str, Any] = {}
+    if step is not None:
+        values = np.rint(np.abs(values) / step).clip(0, 65535).astype(np.uint16)
+        white, meta["MagnitudePerCount"] = white / step, f"{step:.9g}"
+    kind = ismrmrd.IMTYPE_COMPLEX if np.iscomplexobj(values) else ismrmrd.IMTYPE_MAGNITUDE
+    image = ismrmrd.Image.from_array(values, transpose=False, image_type=kind, **head)
+    meta["WindowCenter"], meta["WindowWidth"] = window(white)
+    meta["ImageRowDir"], meta["ImageColumnDir"] = (
+        decimals(*head[n]) for n in ("read_dir", "phase_dir")
+    )
+    image.meta.update(
+        meta,
+        DataRole="Image",
+        ImageProcessingHistory=["PYTHON", "MRI-KFCS"],
+        SeriesDescription="mri-kfcs",
+        Keep_image_geometry="1",
+    )
+    return image
 
 
 def write(stack: Stack, path: Path, overwrite: bool) -> None:
     check_output(path, overwrite, [stack.source])
     (ny, nx), (dy, dx), period = stack.shape, stack.spacing, stack.geometry.frame_period_ms
-    with replacing(path) as scratch, ismrmrd.Dataset(str(scratch), mode="w") as file:
+    size, white = (nx * dx, ny * dy, stack.thickness), stack.peak(0.999)
+    step = stack.peak() / 65535 if stack.uint16 else None
+    with (
+        replacing(path) as scratch,
+        hdf5_target(scratch) as target,
+        ismrmrd.Dataset(target, mode="w") as file,
+    ):
+        file.write_xml_header(_header(stack, size))
         for slice_, time, values in stack:
             across, down, centre = stack.placement(slice_)
-            image = ismrmrd.Image.from_array(
+            counters = {k: int(stack.counters[slice_].get(k, 0)) for k in ("contrast", "set")}
+            image = mrd_image(
                 values,
-                transpose=False,
-                image_type=ismrmrd.IMTYPE_COMPLEX,
-                field_of_view=(nx * dx, ny * dy, stack.thickness),
+                white,
+                step,
+                field_of_view=size,
                 position=tuple(centre),
                 read_dir=tuple(across),
                 phase_dir=tuple(down),
@@ -28,7 +63,30 @@ def write(stack: Stack, path: Path, overwrite: bool) -> None:
                 repetition=time,
                 image_index=time,
                 image_series_index=slice_,
+                **counters,
             )
             if period:  # the header's own time stamps have no defined unit
                 image.meta["FrameTime_ms"] = str(time * period)
             file.append_image(f"image_{slice_}", image)
+
+
+def _header(stack: Stack, size: tuple[float, float, float]) -> bytes:
+    """What the schema requires, of the images as they now are. The field strength is unknown."""
+    space = xsd.encodingSpaceType(
+        matrixSize=xsd.matrixSizeType(x=stack.shape[1], y=stack.shape[0], z=1),
+        fieldOfView_mm=xsd.fieldOfViewMm(x=size[0], y=size[1], z=size[2]),
+    )
+    limits = xsd.encodingLimitsType(
+        slice=xsd.limitType(minimum=0, maximum=stack.slices - 1, center=0),
+        repetition=xsd.limitType(minimum=0, maximum=min(stack.frames, 65536) - 1, center=0),
+    )
+    encoding = xsd.encodingType(
+        encodedSpace=space,
+        reconSpace=space,
+        encodingLimits=limits,
+        trajectory=xsd.trajectoryType.OTHER,
+    )
+    conditions = xsd.experimentalConditionsType(H1resonanceFrequency_Hz=0)
+    return xsd.ToXML(
+        xsd.ismrmrdHeader(experimentalConditions=conditions, encoding=[encoding])
+    ).encode()

@@ -1,4 +1,4 @@
-"""Magnitude images as one NIfTI volume (x, y, slice, time)."""
+"""Magnitude images as one NIfTI volume (x, y, slice, time), then sets and contrasts."""
 
 import gzip
 from pathlib import Path
@@ -12,11 +12,14 @@ from mri_kfcs.io import RAS_FROM_LPS, check_output, replacing
 
 
 def write(stack: Stack, path: Path, overwrite: bool) -> None:
-    affine = _affine(stack)
+    series = list(stack.series().values())
+    affine = _affine(stack, series)
     check_output(path, overwrite, [stack.source])
-    values = np.empty((*stack.shape[::-1], stack.slices, stack.frames), np.float32, order="F")
-    for slice_, time, image in stack:
-        values[:, :, slice_, time] = np.abs(image).T
+    shape = (*stack.shape[::-1], len(series[0]), stack.frames, len(series))
+    values = np.empty(shape, np.float32, order="F")
+    for place, time, index in np.ndindex(shape[2:]):
+        values[:, :, place, time, index] = np.abs(stack.image(series[index][place], time)).T
+    values = values if len(series) > 1 else values[..., 0]
     volume = (nibabel.Nifti1Image if stack.frames < 2**15 else nibabel.Nifti2Image)(values, affine)
     code, period = (
         "scanner" if stack.geometry.orientation else "aligned",
@@ -24,7 +27,8 @@ def write(stack: Stack, path: Path, overwrite: bool) -> None:
     )
     volume.set_sform(affine, code)
     volume.set_qform(affine, code)
-    volume.header.set_zooms((*volume.header.get_zooms()[:3], period / 1000 if period else 1))
+    zooms = (*volume.header.get_zooms()[:3], period / 1000 if period else 1, 1)
+    volume.header.set_zooms(zooms[: values.ndim])
     volume.header.set_xyzt_units(
         "mm" if stack.geometry.pixel_spacing_mm else None, "sec" if period else None
     )
@@ -36,11 +40,13 @@ def write(stack: Stack, path: Path, overwrite: bool) -> None:
         volume.to_stream(stream)
 
 
-def _affine(stack: Stack) -> Array:
+def _affine(stack: Stack, series: list[list[int]]) -> Array:
     across, down, _ = stack.placement(0)
-    corners = np.array([stack.corner(index) for index in range(stack.slices)])
-    step = corners[1] - corners[0] if stack.slices > 1 else stack.thickness * np.cross(across, down)
-    regular = np.allclose(np.diff(corners, axis=0), step, atol=0.05)
+    corners, *others = (np.array([stack.corner(index) for index in members]) for members in series)
+    step = corners[1] - corners[0] if len(corners) > 1 else stack.thickness * np.cross(across, down)
+    regular = np.allclose(np.diff(corners, axis=0), step, atol=0.05) and all(
+        other.shape == corners.shape and np.allclose(other, corners, atol=0.05) for other in others
+    )
     parallel = all(
         np.allclose(stack.placement(i)[:2], (across, down), atol=1e-3) for i in range(stack.slices)
     )

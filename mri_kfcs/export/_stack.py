@@ -1,5 +1,7 @@
 """The images of a result, as the writers see them."""
 
+import re
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,17 +13,22 @@ from mri_kfcs.io import Labelled
 
 
 class Stack:
-    def __init__(self, file: h5py.File, only: int | None) -> None:
+    def __init__(self, file: h5py.File, only: int | None, uint16: bool = False) -> None:
         self._images = Labelled.trailing(file["image"], ("slice", "frame", "y", "x"), "image")
         self.slices, self.frames = self._images.size("slice"), self._images.size("frame")
         self.shape = self._images.size("y"), self._images.size("x")
         self.geometry = Geometry.from_attributes(file.attrs, self.slices)
         self.source, self.method = Path(file.filename), str(file.attrs.get("method", ""))
-        self._first = only or 0
+        self._first, self.uint16 = only or 0, uint16
+        labels = [str(label) for label in np.ravel(file.attrs.get("slice_labels", []))]
+        labels = labels if len(labels) == self.slices else [""] * self.slices
+        self.counters = [dict(re.findall(r"(\w+) (\d+)", text)) for text in labels[self._first :]]
         if only is not None:
             if not 0 <= only < self.slices:
                 raise InputError(f"there is no slice {only}; pass --slice 0 to {self.slices - 1}")
             self.slices, self.geometry = 1, self.geometry.of_slice(only)
+        places = [int(c.get("slice", 0)) if c else i for i, c in enumerate(self.counters)]
+        self._depths = np.unique(places[: self.slices], return_inverse=True)[1]
         self.spacing = self.geometry.pixel_spacing_mm or (1.0, 1.0)
         self.thickness = self.geometry.slice_thickness_mm or 1.0
 
@@ -39,8 +46,21 @@ class Stack:
         """The directions of x and y and the centre, in LPS. Unplaced slices form an axial stack."""
         orientation, position = self.geometry.orientation, self.geometry.position_mm
         directions = np.array(orientation[slice_] if orientation else (1, 0, 0, 0, 1, 0), float)
-        centre = np.array(position[slice_] if position else (0, 0, slice_ * self.thickness), float)
+        depth = self._depths[slice_] * self.thickness
+        centre = np.array(position[slice_] if position else (0, 0, depth), float)
         return directions[:3], directions[3:], centre
+
+    def series(self) -> dict[str, list[int]]:
+        """The slices of each set and contrast, by its label, in the order of their positions."""
+        normal, groups = np.cross(*self.placement(0)[:2]), defaultdict(list)
+        for slice_ in range(self.slices):
+            names = (f"{k} {v}" for k, v in self.counters[slice_].items() if k != "slice")
+            groups[", ".join(names)].append(slice_)
+        for members in groups.values():
+            depths = [normal @ self.placement(i)[2] for i in members]
+            if not (np.diff(depths) < 0).all():  # a stack that is in order keeps its direction
+                members[:] = [members[i] for i in np.argsort(depths, kind="stable")]
+        return dict(groups)
 
     def corner(self, slice_: int) -> Array:
         """The position of the first pixel."""

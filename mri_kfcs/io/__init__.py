@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from mri_kfcs.io._images import open_images
     from mri_kfcs.io._labelled import Labelled
     from mri_kfcs.io._open import READERS, input_files, open_scan, path_of
-    from mri_kfcs.io._options import COMPANIONS, ReadOptions
+    from mri_kfcs.io._options import COMPANIONS, ReadOptions, locate
     from mri_kfcs.io._paths import (
         check_input,
         check_output,
@@ -20,10 +20,11 @@ if TYPE_CHECKING:
         unwritable,
     )
     from mri_kfcs.io._scan import PLANE, Scan, ScanInfo
+    from mri_kfcs.io.arrays._plausibility import check_kspace
     from mri_kfcs.io.formats._cfl import DIMENSIONS, SLICE, TIME, pair
     from mri_kfcs.io.formats._nifti import RAS_FROM_LPS
     from mri_kfcs.io.readouts._assembly import Assembler
-    from mri_kfcs.io.readouts._mrd_header import parse_header
+    from mri_kfcs.io.readouts._mrd_header import Protocol, parse_header
     from mri_kfcs.io.readouts._readouts import (
         CLOCKS,
         COUNTERS,
@@ -34,10 +35,14 @@ if TYPE_CHECKING:
         REFERENCE,
         Readout,
         classify,
+        counter,
         flagged,
         noise_samples,
+        reference_times,
         two_clocks,
     )
+    from mri_kfcs.io.readouts._wire import CLOSE_MESSAGE, image_message, messages, text_message
+    from mri_kfcs.io.trajectories._units import Units
 else:
     __getattr__, __dir__ = door(__name__)
 

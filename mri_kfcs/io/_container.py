@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from mri_kfcs.core import Array, InputError, suggest
+from mri_kfcs.core import Array, InputError, parsing, suggest
 from mri_kfcs.io._labelled import is_numeric
 
 
@@ -20,15 +20,33 @@ class Container:
     arrays: Mapping[str, Any]
     attributes: Mapping[str, Any] = field(default_factory=dict)
 
+    def find(self, name: str, beside: str = "") -> str | None:
+        """The key of an array, with . or / between levels; first of all `beside` another."""
+        keys = {key.replace(".", "/"): key for key in self.arrays}
+        name, level = (
+            name.replace(".", "/").lstrip("/"),
+            beside.replace(".", "/").rpartition("/")[0],
+        )
+        return keys.get(f"{level}/{name}") or keys.get(name)
+
+    def candidates(self) -> list[str]:
+        """The arrays that are more than a few numbers. A cell that stacks stands for its own."""
+        return [
+            name
+            for name, array in self.arrays.items()
+            if is_numeric(array.dtype)
+            and np.prod(array.shape) > 3
+            and not (name.endswith("}") and name.rpartition("{")[0] in self.arrays)
+        ]
+
     def choose(self, wanted: str | None, usual: Sequence[str], what: str, remedy: str) -> str:
         """The name of the array `wanted`, else of a `usual` one, else of the only candidate."""
         if wanted is not None:
-            if wanted.lstrip("/") not in self.arrays:
+            if (key := self.find(wanted)) is None:
                 raise InputError(f"there is no array {wanted!r}; {suggest(wanted, self.arrays)}")
-            return wanted.lstrip("/")
-        names = [name for name in usual if name in self.arrays][:1] or [
-            name for name, a in self.arrays.items() if is_numeric(a.dtype) and np.prod(a.shape) > 3
-        ]
+            return key
+        names = [name for name in usual if name in self.arrays][:1] or self.candidates()
+        names = [name for name in names if leaf(name) in usual] or names
         if len(names) != 1:
             found = ", ".join(f"{name} {self.arrays[name].shape}" for name in names[:8]) or "none"
             raise InputError(f"cannot tell which array is {what} (found {found}); {remedy}")
@@ -41,7 +59,13 @@ class Container:
         array = self.arrays.get(name)
         if array is None or np.prod(array.shape) > 4096:
             return None
-        return np.asarray(array[(slice(None),) * len(array.shape)])
+        with parsing(name):
+            return np.asarray(array[(slice(None),) * len(array.shape)])
+
+
+def leaf(name: str) -> str:
+    """An array's own name, without its groups or structs."""
+    return name.replace(".", "/").rpartition("/")[2]
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import h5py
 
-from mri_kfcs.core import InputError, load
+from mri_kfcs.core import InputError, load, parsing
 from mri_kfcs.io._container import Container
-from mri_kfcs.io._hdf5_access import datasets, open_hdf5
+from mri_kfcs.io._hdf5_access import datasets, holds_readouts, open_hdf5
 from mri_kfcs.io._paths import check_input
 from mri_kfcs.io.formats import _cfl
 
@@ -26,6 +26,8 @@ _SIGNATURES = (
     (0, b"PK\x03\x04", "npz"),
     (0, b"MATLAB 5.0", "mat5"),
     (0, b"MATLAB 7.3", "mat73"),
+    (0, b"yardl", "mrd2"),
+    (0, b'{"yardl"', "mrd2"),
     (128, b"DICM", "dicom"),
     (0, b"GIF8", "gif"),
     *((0, magic, "tiff") for magic in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")),
@@ -57,13 +59,17 @@ def _by_content(path: Path) -> str:
         if head.startswith(magic, offset):
             return kind
     if not h5py.is_hdf5(path):
-        return "unknown"
-    with open_hdf5(path) as file:
+        return "mrd-stream" if _is_stream(path) else "unknown"
+    with open_hdf5(path) as file, parsing("the HDF5 structure"):
         arrays = datasets(file)
         if str(file.attrs.get("format")) == "mri-kfcs result":
             return "result"
-        if any("head" in (array.dtype.names or ()) for array in arrays.values()):
+        if any(map(holds_readouts, arrays.values())):
             return "mrd"
+        if any(name.endswith("$schema") for name in arrays):
+            return "mrd2"
+        if any("image_series_index" in (a.dtype.names or ()) for a in arrays.values()):
+            return "mrd-images"
         if any("MATLAB_class" in array.attrs for array in arrays.values()):
             return "mat73"
         return "fastmri" if {"kspace", "ismrmrd_header"} <= arrays.keys() else "hdf5"
@@ -79,6 +85,17 @@ def _is_twix(path: Path, head: bytes) -> bool:
             file.seek(offset)
             head = file.read(16)
     return head.startswith(b"Config\0", 8)
+
+
+def _is_stream(path: Path) -> bool:
+    """MRD's messages: a config and remarks at most, and then the XML header."""
+    with path.open("rb") as file:
+        for _ in range(8):
+            kind, size = struct.unpack("<HI", file.read(6).ljust(6, b"\0"))
+            if kind not in (1, 2, 5):
+                return kind == 3 and b"<" in file.read(16)
+            file.seek(1020 if kind == 1 else size, 1)
+    return False
 
 
 def open_container(path: Path, stack: ExitStack) -> Container:

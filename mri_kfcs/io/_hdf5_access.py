@@ -9,6 +9,7 @@ import h5py
 import numpy as np
 
 from mri_kfcs.core import InputError, parsing
+from mri_kfcs.io._hdf5_heaps import heaps_are_whole
 
 FORMAT_VERSION = 1
 
@@ -25,6 +26,8 @@ def open_hdf5(path: Path) -> Iterator[h5py.File]:
     with file:
         try:
             outside = file.visititems_links(lambda name, link: _points_out(file, name, link))
+            if not (outside or heaps_are_whole(file, path)):
+                raise ValueError
         except (OSError, RuntimeError, KeyError, ValueError, TypeError, SystemError):
             raise InputError("the HDF5 structure is damaged; copy or export it again") from None
         if outside:
@@ -70,3 +73,8 @@ def datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
     with parsing("the HDF5 structure"):
         file.visititems_links(collect)
     return found
+
+
+def holds_readouts(array: h5py.Dataset) -> bool:
+    """MRD's waveforms have a head and data too, but no trajectory."""
+    return {"head", "traj", "data"} <= set(array.dtype.names or ())

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from mri_kfcs.core import Geometry, InputError, about, check_limits, load, log, parsing
-from mri_kfcs.io._detect import detect, open_container
-from mri_kfcs.io._labelled import Labelled, is_numeric
+from mri_kfcs.io._detect import CONTAINERS, detect, open_container
+from mri_kfcs.io._labelled import Labelled, is_numeric, is_real
 from mri_kfcs.io._scan import PLANE
 from mri_kfcs.io.arrays._axes import parse_axes
 from mri_kfcs.io.formats import _cfl
@@ -39,12 +39,16 @@ def open_images(path: Path, variable: str | None, axes: str | None) -> Iterator[
         kind = detect(path)
         if kind in _READERS:
             series = load(f"mri_kfcs.io.{_READERS[kind]}")(path, variable, axes)
-        else:
+        elif kind in (*CONTAINERS, "result", "fastmri"):
             series = _read_arrays(path, variable, axes, stack)
+        else:
+            raise InputError(
+                "simulate reads DICOM, NIfTI, TIFF, GIF, NumPy, HDF5, MATLAB and BART images, and "
+                "fully sampled k-space; save the series as one of those"
+            )
         if series.images.size("coil") > 1 or not is_numeric(series.images.data.dtype):
             raise InputError(
-                "the images must be plain numbers, one for each pixel; "
-                "combine coils and colours first"
+                "the images must be plain numbers, one for each pixel; combine the coils first"
             )
         yield series
 
@@ -53,14 +57,21 @@ def label_images(array: Any, axes: str | None, usual: dict[int, str], sure: bool
     """By the user's --axes, or else the `usual` ones for this many, said aloud unless `sure`."""
     shape = array.shape
     if axes is None:
-        if len(shape) not in usual:
+        # No image is 3 or 4 pixels wide, so such a last axis holds colours.
+        colour = len(shape) > 2 and shape[-1] in (3, 4) and sure and usual[3].endswith("x")
+        colour = colour and is_real(array)
+        if len(shape) - colour not in usual:
             raise InputError(
                 f"the images have shape {shape}; name the axes with --axes, such as frame,y,x"
             )
-        axes = usual[len(shape)]
-        if not sure and len(shape) > 2:
+        axes = usual[len(shape) - colour] + ",colour" * colour
+        if (colour or not sure) and len(shape) > 2:
             log.info("the axes of %s are read as %s; --axes names others", shape, axes)
-    return parse_axes(axes, array)
+    images = parse_axes(axes, array, also="colour")
+    if "colour" not in images.axes:
+        return images
+    others = tuple(axis for axis in images.axes if axis not in ("_", "colour"))
+    return Labelled(images.read((*others, "colour"))[..., :3].mean(axis=-1), others)
 
 
 def _read_arrays(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mri_kfcs.core import Array, InputError
+from mri_kfcs.core import Array, InputError, parsing
 
 
 @dataclass(frozen=True)
@@ -30,19 +30,32 @@ class Labelled:
         sizes = zip(self.axes, self.data.shape, strict=True)
         return "(" + ", ".join(f"{axis} {size}" for axis, size in sizes if axis != "_") + ")"
 
-    def read(self, order: Sequence[str], **at: int) -> Array:
-        """The part at these indices, with its axes in `order`. Absent axes have size 1."""
+    def read(self, order: Sequence[str], **at: int | slice) -> Array:
+        """The part at these indices, with its axes in `order`. Absent axes have size 1.
+
+        A real array's axis `part`, if not asked for, holds the real and imaginary parts.
+        """
+        if "part" in self.axes and "part" not in order:
+            parts = self.read((*order, "part"), **at)
+            values = np.empty(parts.shape[:-1], np.result_type(parts, np.complex64))
+            values.real, values.imag = parts[..., 0], parts[..., 1]
+            return values
         index = tuple(
-            slice(None) if axis in order else at.get(axis, 0) if size > 1 else 0
+            at.get(axis, slice(None)) if axis in order else at.get(axis, 0) if size > 1 else 0
             for axis, size in zip(self.axes, self.data.shape, strict=True)
         )
-        try:
+        with parsing("the data"):
             part = as_numbers(np.asarray(self.data[index]))
-        except OSError as error:
-            raise InputError(f"the data is damaged ({error}); copy or export it again") from None
         kept = [axis for axis in self.axes if axis in order]
         part = part.transpose([kept.index(axis) for axis in order if axis in kept])
-        return part.reshape([self.size(axis) for axis in order])
+        return np.expand_dims(part, [i for i, axis in enumerate(order) if axis not in kept])
+
+
+def is_real(array: Any) -> bool:
+    """By a value, since MATLAB's listing does not say."""
+    if not is_numeric(array.dtype) or 0 in array.shape:
+        return False
+    return not np.iscomplexobj(Labelled(array, ("_",) * len(array.shape)).read(()))
 
 
 def is_numeric(dtype: Any) -> bool:

@@ -14,14 +14,22 @@ from mri_kfcs.io._detect import CONTAINERS, detect, files_of, open_container
 from mri_kfcs.io._options import ReadOptions
 from mri_kfcs.io._scan import Scan
 from mri_kfcs.io._selection import Selection
-from mri_kfcs.io.arrays._array_scan import GridScan, array_scan
+from mri_kfcs.io.arrays._array_scan import array_scan
 from mri_kfcs.io.arrays._plausibility import check_kspace
 
 # Formats with a structure of their own, each with its reader in `formats`.
-READERS = {"mrd": "_mrd:read", "twix": "_twix:read", "fastmri": "_fastmri:read"}
+READERS = {
+    "mrd": "_mrd:read",
+    "mrd-stream": "_mrd_stream:read",
+    "twix": "_twix:read",
+    "fastmri": "_fastmri:read",
+}
+_LOOKED_AT = 8  # frames
 
 _IMAGES = "these are images, not k-space; `mri-kfcs simulate` makes k-space from them"
 _REFUSALS = {
+    "mrd2": "this is MRD version 2, which is not read; convert it with its tool mrd_to_ismrmrd",
+    "mrd-images": "this MRD file holds images and no readouts; name the raw data",
     "result": "this is a result, not k-space; look at it with `mri-kfcs view`",
     "folder": "this is a folder; name a k-space file in it, "
     "or use `batch` for many and `simulate` for DICOM",
@@ -56,8 +64,9 @@ def open_scan(source: Any, options: ReadOptions) -> Iterator[Scan]:
             scan = load(f"mri_kfcs.io.formats.{READERS[kind]}")(path, options, stack)
         else:
             raise InputError(_REFUSALS.get(kind, _IMAGES))
-        stored_as_grid = isinstance(scan, GridScan)
         scan = Selection(scan, options)
-        if stored_as_grid and not options.trust_kspace:
-            check_kspace(scan.frame(0, 0), options.uncentred)
+        first = [scan.frame(0, time) for time in range(min(scan.info.frames, _LOOKED_AT))]
+        for doubt in check_kspace(first, options):
+            scan.note(doubt)
+        del first
         yield scan

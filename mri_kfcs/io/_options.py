@@ -7,24 +7,37 @@ from typing import Any
 
 from mri_kfcs.core import InputError, Settings, setting
 
-UNITS = ("cycles-per-pixel", "radians", "cycles-per-fov")
-COMPANIONS = ("mask", "coil_maps", "trajectory", "truth")
+UNITS = ("cycles-per-pixel", "radians", "cycles-per-fov", "normalised", "cycles-per-metre", "fit")
+COMPANIONS = ("mask", "coil_maps", "trajectory", "truth", "weights")
+PATTERNS = ("golden-angle", "uniform", "ramp")  # words that stand for a trajectory or weights
 
 
 def _companion(meaning: str) -> Any:
     return field(default=None, metadata={"help": meaning, "type": Path, "metavar": "FILE"})
 
 
+def locate(value: Any) -> tuple[Path | None, str | None]:
+    """The file that a companion names and the array in it, from FILE, FILE:NAME or NAME alone."""
+    if not isinstance(value, str | os.PathLike):
+        return None, None
+    text = os.fspath(value)
+    file, _, name = text.rpartition(":")
+    if any(os.path.lexists(text + suffix) for suffix in ("", ".cfl", ".hdr")):
+        return Path(text), None
+    return (Path(file), name) if os.path.isfile(file) else (None, text)  # noqa: PTH113
+
+
 @dataclass(frozen=True)
 class ReadOptions(Settings):
-    """A companion (mask, coil maps, trajectory, truth) is a path or an array."""
+    """A companion is an array, or text that `locate` understands."""
 
     axes: str | None = setting(None, "the stored axes, such as frame,coil,ky,kx", type=str)
     variable: str | None = setting(None, "the array, or MRD group, that holds the data", type=str)
     mask: Any = _companion("sampling mask")
     coil_maps: Any = _companion("coil maps, in place of estimating them")
-    trajectory: Any = _companion("non-Cartesian sample positions")
+    trajectory: Any = _companion("sample positions; or for spokes, golden-angle or uniform")
     truth: Any = _companion("true images, for scoring only")
+    weights: Any = _companion("density weights that were multiplied in; or for spokes, ramp")
     trajectory_units: str | None = setting(None, "units of the trajectory", type=str, choices=UNITS)
     matrix: tuple[int, int] | None = setting(
         None, "image size of a non-Cartesian scan", type=int, nargs=2, metavar=("NY", "NX"), least=1
@@ -44,6 +57,9 @@ class ReadOptions(Settings):
         None, "coils to leave out, counted from 0, such as 2,5", type=str
     )
     uncentred: bool = setting(False, "zero frequency is at index 0, not N // 2")
+    half_shift: str | None = setting(
+        None, "undo a shift by half the field of view", type=str, choices=("y", "x", "xy")
+    )
     trust_kspace: bool = setting(False, "do not check that the data looks like centred k-space")
 
     def given(self) -> dict[str, Any]:
@@ -56,9 +72,16 @@ class ReadOptions(Settings):
             raise InputError(f"--{name.replace('_', '-')} does not apply to {kind}; leave it out")
 
     def paths(self) -> list[Path]:
-        values = (getattr(self, name) for name in COMPANIONS)
-        return [Path(value) for value in values if isinstance(value, str | os.PathLike)]
+        return [path for name in COMPANIONS if (path := locate(getattr(self, name))[0])]
+
+    def pattern(self, name: str) -> str | None:
+        """The word that was given for this companion, if it is one of the PATTERNS."""
+        path, word = locate(getattr(self, name))
+        return word if path is None and word in PATTERNS else None
 
     def record(self) -> dict[str, Any]:
         """For the result. File names stay out of it, since they often name the patient."""
-        return {f"read_{k}": "given" if k in COMPANIONS else v for k, v in self.given().items()}
+        return {
+            f"read_{k}": self.pattern(k) or "given" if k in COMPANIONS else v
+            for k, v in self.given().items()
+        }

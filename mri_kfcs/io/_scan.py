@@ -1,7 +1,7 @@
 """What every k-space reader provides."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from mri_kfcs.core import Array, Frame, Geometry, InputError, Shape, check_limits
 from mri_kfcs.io._labelled import Labelled, is_numeric
@@ -59,6 +59,20 @@ class Scan(ABC):
     def truth(self, slice_: int, time: int) -> Array | None:
         return self._companion("truth", PLANE, slice_, time)
 
+    def measured(self) -> Array | None:
+        """The points (ky, kx) that the first frame holds, whatever the mask."""
+        return self.frame(0, 0).mask
+
+    def note(self, text: str) -> None:
+        self.info = replace(self.info, notes=(*self.info.notes, text))
+
+    def mask(self, slice_: int, time: int) -> Array | None:
+        """(ky, kx), or as much of it as is stored."""
+        masks = self._companion("mask", ("coil", *PLANE), slice_, time)
+        if masks is not None and ((masks != 0) != (masks[0] != 0)).any():
+            raise InputError("the mask differs between coils; give one for them all")
+        return None if masks is None else masks[0]
+
     def sizes(self, name: str) -> dict[str, set[int]]:
         """The sizes that each axis of the companion `name` may have."""
         info = self.info
@@ -68,7 +82,7 @@ class Scan(ABC):
             "mask": {
                 "slice": {slices, 1},
                 "frame": {frames, 1},
-                "coil": {1},
+                "coil": {1, info.coils},
                 "ky": {ny, 1},
                 "kx": {nx, 1},
             },

@@ -4,11 +4,13 @@ import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from mri_kfcs.calibration import Receiver
-from mri_kfcs.core import Frame, InputError
+from mri_kfcs.core import Array, Frame, InputError, say
 from mri_kfcs.filters import DEFAULT_METHOD, Estimate
+from mri_kfcs.io import Units
 from mri_kfcs.pipeline._options import Options
 from mri_kfcs.pipeline._pipeline import Pipeline
 from mri_kfcs.pipeline._run import Run
@@ -53,7 +55,7 @@ class Reconstructor:
         self, method: str = DEFAULT_METHOD, *, threads: int | None = None, **settings: Any
     ) -> None:
         self._options = Options.parse(method, threads, settings)
-        usable = {"coil_maps", "noise_std", "matrix", "trajectory_units"}
+        usable = {"coil_maps", "noise_std", "matrix", "trajectory_units", "trust_kspace"}
         for name in self._options.reading.given().keys() - usable:
             raise InputError(f"{name} describes a whole series; pass it to reconstruct instead")
         if self._options.calibration.looks_ahead:
@@ -61,6 +63,7 @@ class Reconstructor:
                 "offline and whole-series calibration need the whole series; use reconstruct"
             )
         self._pipeline: Pipeline | None = None
+        self._units: Units | None = None
 
     def step(
         self,
@@ -81,11 +84,23 @@ class Reconstructor:
         elif known.matrix is None or mask is not None:
             raise InputError("a trajectory takes no mask, and needs Reconstructor(matrix=(ny, nx))")
         else:
-            frame = Frame.from_trajectory(kspace, trajectory, known.matrix, known.trajectory_units)
+            if self._units is None:
+                checked = Frame.from_trajectory(kspace, trajectory, known.matrix, np.inf)
+                self._units = self._find_units(np.asarray(trajectory), checked)
+            edge = self._units.edge if self._units else np.inf
+            frame = Frame.from_trajectory(kspace, trajectory, known.matrix, edge)
         if self._pipeline is None:
             receiver = Receiver(frame.shape, len(frame.samples), known.coil_maps, known.noise_std)
             self._pipeline = Pipeline(self._options, receiver)
         return next(iter(self._pipeline.step(frame)), None)
+
+    def _find_units(self, points: Array, frame: Frame) -> Units | None:
+        if frame.is_empty:
+            return None
+        units = Units.of(points, self._options.reading, frame.shape, usual="cycles-per-pixel")
+        if units.note:
+            say(units.note)
+        return units
 
     def finish(self) -> list[Estimate]:
         """The estimates that a lag still holds back when the scan ends."""

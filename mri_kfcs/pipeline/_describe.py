@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mri_kfcs.core import about, average
+from mri_kfcs.core import Doubt, about, average
 from mri_kfcs.io import ReadOptions, Scan, detect, open_scan
 from mri_kfcs.results import load_result, open_result
 
@@ -54,7 +54,7 @@ def _scan(scan: Scan) -> Rows:
         ("whitening", "" if noise is None else f"from {noise.shape[1]} noise samples a coil"),
         ("truth", "yes, for scoring only" if "truth" in scan.companions else "no"),
         *((name, str(np.round(value, 3).tolist())) for name, value in geometry.items()),
-        *(("note", note) for note in info.notes),
+        *(("warning" if isinstance(note, Doubt) else "note", note) for note in info.notes),
     ]
     return [(label, text) for label, text in rows if text]
 

@@ -1,27 +1,32 @@
 """Fingerprints of a run's input and settings, by which a later run knows if it is the same."""
 
 import json
+import os
 from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
 import xxhash
 
-from mri_kfcs.io import COMPANIONS, files_of, path_of
+from mri_kfcs.io import COMPANIONS, files_of, locate
 from mri_kfcs.pipeline._options import Options
 
 
 def identity(source: Any, options: Options) -> dict[str, str]:
     """Settings at their default are left out, so one added later changes nothing."""
     digest = xxhash.xxh3_128()
-    for item in (source, *(getattr(options.reading, name) for name in COMPANIONS)):
-        digest.update(b"|")
-        if path := path_of(item):
+    for name in ("source", *COMPANIONS):
+        item = source if name == "source" else getattr(options.reading, name)
+        if item is None and name == "weights":  # earlier results keep their digest
+            continue
+        path, array_name = locate(item)
+        digest.update(b"|" + os.fsencode(array_name or ""))
+        if path:
             for part in files_of(path):
                 with part.open("rb") as file:
                     while block := file.read(1 << 20):
                         digest.update(block)
-        elif item is not None:
+        elif item is not None and array_name is None:
             array = np.ascontiguousarray(item)
             digest.update(f"{array.dtype}{array.shape}".encode())
             digest.update(array.reshape(-1).view(np.uint8).data)

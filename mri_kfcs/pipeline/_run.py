@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from tqdm import tqdm
 
-from mri_kfcs.core import log
+from mri_kfcs.core import say
 from mri_kfcs.io import open_scan
 from mri_kfcs.pipeline._hold_out import HeldOut
 from mri_kfcs.pipeline._options import Options
@@ -60,7 +60,7 @@ class Run:
                 self._sink.open(self._source, self._options, self._overwrite, self._resume)
             self.was_finished = self.done == self.total
             for note in scan.info.notes:
-                log.info("%s", note)
+                say(note)
             self._stack = stack.pop_all()
         return self
 

@@ -17,6 +17,7 @@ from filelock import FileLock, Timeout
 
 from mri_kfcs.core import Array, InputError, about
 from mri_kfcs.io import publish, unwritable
+from mri_kfcs.results._hdf5_file import hdf5_target
 
 _BLOCK_BYTES = 1 << 18
 _LOCK_SECONDS = 1  # a killed run may take a moment to let go
@@ -81,9 +82,7 @@ class Spool:
 
     def publish(self, extras: Mapping[str, Array], attributes: Mapping[str, Any]) -> None:
         scratch = self._folder / "assembling"
-        size = sum(path.stat().st_size for path in self._folder.glob("*.frames"))
-        _check_room(scratch, size + sum(array.nbytes for array in extras.values()) + (1 << 16))
-        with h5py.File(scratch, "w") as file:
+        with hdf5_target(scratch) as target, h5py.File(target, "w") as file:
             for name in self.layout:
                 self._copy(name, file)
             file.update(extras)
@@ -120,13 +119,3 @@ class Spool:
                 block = np.zeros((min(step, self._frames - start), *shape), dtype)
                 source.readinto(block.reshape(-1).view(np.uint8))  # type: ignore[attr-defined]
                 dataset[(slice_, slice(start, start + len(block)))[-len(lead) :]] = block
-
-
-def _check_room(path: Path, size: int) -> None:
-    """HDF5 does not fail cleanly on a full disk, so find out first."""
-    with path.open("wb") as file:
-        if hasattr(os, "posix_fallocate"):
-            os.posix_fallocate(file.fileno(), 0, size)
-        else:
-            file.truncate(size)
-    path.unlink()

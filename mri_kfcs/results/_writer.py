@@ -1,15 +1,11 @@
 """Collect arrays a frame at a time, in memory or in a new HDF5 file."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
-import h5py
 import numpy as np
 
 from mri_kfcs.core import Array
-from mri_kfcs.io import replacing
 
 
 class FrameWriter:
@@ -30,9 +26,3 @@ class FrameWriter:
                     self.store.create_dataset(name, shape, value.dtype)
                 self._arrays[name] = self.store[name]
             self._arrays[name][(slice_, time)[-len(self._lead) :]] = value
-
-
-@contextmanager
-def new_hdf5(path: Path) -> Iterator[h5py.File]:
-    with replacing(path) as scratch, h5py.File(scratch, "w") as file:
-        yield file

@@ -2,9 +2,7 @@
 
 import socket
 import socketserver
-import struct
 import threading
-from contextlib import suppress
 from typing import Any
 
 import ismrmrd
@@ -12,13 +10,15 @@ import numpy as np
 
 from mri_kfcs.calibration import Receiver
 from mri_kfcs.core import Frame, InputError, RunError, log
+from mri_kfcs.export import mrd_image
+from mri_kfcs.io import CLOSE_MESSAGE, image_message, messages, text_message
 from mri_kfcs.pipeline import Options, Pipeline
-from mri_kfcs.server import _wire as wire
 from mri_kfcs.server._connection import Connection
 from mri_kfcs.server._session import Finished, Session
 from mri_kfcs.server._settings import ServerSettings
 
-_CLOSE = struct.pack("<H", wire.CLOSE)
+_TURNED_AWAY = 64  # clients at once, who are told why
+_USUAL_WHITE = 2048  # of the first image in 16 bits, which leaves room for arriving contrast
 _COPIED = (
     "position",
     "read_dir",
@@ -39,6 +39,7 @@ class Server(socketserver.ThreadingTCPServer):
             )
         self._settings, self._options = settings, options
         self._slots = threading.Semaphore(settings.connections)
+        self._visitors = threading.Semaphore(settings.connections + _TURNED_AWAY)
         self.address_family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
         _warm_up(options)
         try:
@@ -50,16 +51,18 @@ class Server(socketserver.ThreadingTCPServer):
             ) from None
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
-        if self._slots.acquire(blocking=False):
-            return True
-        with suppress(OSError):
-            request.sendall(wire.text_message("ERROR the server is busy; try again later") + _CLOSE)
-        return False
+        return self._visitors.acquire(blocking=False)
 
     def finish_request(self, request: Any, client_address: Any) -> None:
+        served = self._slots.acquire(blocking=False)
         try:
             connection, farewell = Connection(request, self._settings.idle_seconds), b""
             try:
+                if not served:
+                    raise InputError(
+                        f"the server is busy with {self._settings.connections} client(s), its "
+                        "limit; try again later, or start it with more --connections"
+                    )
                 log.info("sent %d image(s)", self._converse(connection))
             except Exception as error:  # whatever one client causes, the others go on
                 known = isinstance(error, InputError | RunError | OSError)
@@ -69,22 +72,25 @@ class Server(socketserver.ThreadingTCPServer):
                     else f"the scan could not be reconstructed ({type(error).__name__})"
                 )
                 log.warning("dropped a client: %s", cause)
-                farewell = wire.text_message(f"ERROR {cause}")
-            connection.close(farewell + _CLOSE)
+                farewell = text_message(f"ERROR {cause}")
+            connection.close(farewell + CLOSE_MESSAGE)
         except OSError:
             log.warning("a client left at once")
         finally:
-            self._slots.release()
+            self._visitors.release()
+            if served:
+                self._slots.release()
 
     def _converse(self, connection: Connection) -> int:
         session, sent = None, 0
+        whites: dict[int, float] = {}  # of each slice's first image
 
         def answer(finished: Finished) -> None:
             nonlocal sent
-            connection.send(struct.pack("<H", wire.IMAGE) + self._image(finished).to_bytes())
+            connection.send(image_message(self._image(finished, whites)))
             sent += 1
 
-        for message in wire.messages(connection.read):
+        for message in messages(connection.read):
             if isinstance(message, bytes) != (session is None):
                 raise InputError(
                     "the XML header must come once, before the readouts; check the client"
@@ -99,11 +105,14 @@ class Server(socketserver.ThreadingTCPServer):
             answer(finished)
         return sent
 
-    def _image(self, finished: Finished) -> ismrmrd.Image:
-        head, magnitude = finished.head, self._settings.magnitude
-        return ismrmrd.Image.from_array(
-            np.abs(finished.image) if magnitude else finished.image,
-            image_type=ismrmrd.IMTYPE_MAGNITUDE if magnitude else ismrmrd.IMTYPE_COMPLEX,
+    def _image(self, finished: Finished, whites: dict[int, float]) -> ismrmrd.Image:
+        head, settings, size = finished.head, self._settings, np.abs(finished.image)
+        white, place = float(np.quantile(size, 0.999)), int(head["idx"]["slice"])
+        first = whites[place] = whites.get(place) or white
+        return mrd_image(
+            size if settings.magnitude else finished.image,
+            white or 1,
+            (first or 1) / _USUAL_WHITE if settings.uint16 else None,
             field_of_view=finished.field_of_view,
             image_index=finished.time % 65536,
             image_series_index=finished.series,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mri_kfcs.calibration import Receiver
-from mri_kfcs.core import Array, Frame, InputError, log
+from mri_kfcs.core import Array, Frame, InputError, log, say
 from mri_kfcs.filters import Estimate
 from mri_kfcs.io import (
     CLOCKS,
@@ -19,19 +19,24 @@ from mri_kfcs.io import (
     NOISE_READOUTS,
     REFERENCE,
     Assembler,
+    ReadOptions,
     Readout,
+    check_kspace,
     classify,
+    counter,
     flagged,
     noise_samples,
     parse_header,
+    reference_times,
     two_clocks,
 )
 from mri_kfcs.pipeline import Options, Pipeline
+from mri_kfcs.server._segments import is_segmented
 
 MAX_SERIES = 64
 MAX_PIXELS = 1 << 22  # over all the series of one scan
 MAX_HELD_BYTES = 1 << 29  # of readouts whose frames are still open
-MAX_GUIDE_BYTES = 1 << 27  # of frames kept for the later sets and echoes of their slice
+MAX_GUIDE_BYTES = 1 << 27  # of frames kept for later sets and echoes; and of a doubtful cine
 MAX_GAP = 256  # frames with no readout, in a row
 _OVERHEAD_BYTES = 1024  # what holding a readout costs beside its samples
 _LAST_IN = {"phase": 12, "repetition": 14}
@@ -50,34 +55,41 @@ class Finished:
 @dataclass
 class _Series:
     number: int
-    pipeline: Pipeline
-    head: Any
+    first: Any  # header
+    arrival: int  # of its first readout
     leader: "_Series | None"  # the first series of its slice, unless that is itself
+    head: Any  # the latest
+    pipeline: Pipeline | None = None
+    closed: int = 0  # frames
     open: dict[int, list[Readout]] = field(default_factory=dict)
     awaited: deque[Any] = field(default_factory=deque)  # a header for each image still to come
     received: int = 0
 
 
 class Session:
-    def __init__(self, xml: bytes, options: Options) -> None:
+    def __init__(self, xml: bytes, options: Options, segmented: bool | None = None) -> None:
         self._xml, self._options, self._protocol = xml, options, parse_header(xml)
         self._assembler: Assembler | None = None
         self._first: Any = None
-        self._clock = options.reading.time
+        self._clock, self._segmented = options.reading.time, segmented
         self._series: dict[tuple[int, ...], _Series] = {}
         self._noise: deque[Readout] = deque(maxlen=NOISE_READOUTS)
-        self._references: list[Readout] = []
-        self._held = 0
+        self._references: dict[int, Readout] = {}  # by arrival
+        self._held = self._arrived = 0
         self._guides: dict[tuple[int, int], Frame] = {}  # by series and time, oldest first
+        # While the scan may yet prove to be segmented, all of it is kept.
+        self._kept: list[Readout] | None = [] if segmented is None else None
+        self._kept_bytes = 0
 
     def add(self, readout: Readout) -> Iterator[Finished]:
-        kind = KINDS[classify(readout.head)]
+        kind, self._arrived = KINDS[classify(readout.head)], self._arrived + 1
+        self._keep(readout)
         if kind == NOISE and self._first is None:
             self._hold(readout)
             self._noise.append(readout)
         elif kind == REFERENCE:
             self._hold(readout)
-            self._references.append(readout)
+            self._references[self._arrived] = readout
         elif kind == IMAGE:
             self._hold(readout)
             yield from self._place(readout)
@@ -85,10 +97,17 @@ class Session:
     def finish(self) -> Iterator[Finished]:
         for series in self._series.values():
             yield from self._close(series, max(series.open, default=-1) + 1)
-            yield from self._label(series, series.pipeline.finish())
+            yield from self._label(series, series.pipeline.finish() if series.pipeline else [])
+
+    def _keep(self, readout: Readout) -> None:
+        self._kept_bytes += _size(readout)
+        if "segment" not in self._protocol.counted or self._kept_bytes > MAX_GUIDE_BYTES:
+            self._kept = None
+        if self._kept is not None:
+            self._kept.append(readout)
 
     def _hold(self, readout: Readout, sign: int = 1) -> None:
-        self._held += sign * (readout.data.nbytes + readout.trajectory.nbytes + _OVERHEAD_BYTES)
+        self._held += sign * _size(readout)
         if self._held > MAX_HELD_BYTES:
             raise InputError(
                 f"over {MAX_HELD_BYTES:,} bytes wait in open frames; "
@@ -98,11 +117,8 @@ class Session:
     def _place(self, readout: Readout) -> Iterator[Finished]:
         head, group = readout.head, self._options.reading.readouts_per_frame
         if self._first is None:
-            self._first, self._protocol = (
-                head,
-                parse_header(self._xml, int(head["encoding_space_ref"])),
-            )
-            self._assembler = Assembler(self._protocol, head, self._options.reading)
+            self._first = head
+            self._protocol = parse_header(self._xml, int(head["encoding_space_ref"]))
         if head["encoding_space_ref"] != self._first["encoding_space_ref"]:
             raise InputError(
                 "imaging readouts differ in encoding; "
@@ -110,28 +126,32 @@ class Session:
             )
         series = self._series_of(head)
         time = series.received // group if group else self._time(head)
-        if (
-            not series.pipeline.count
-            <= time
-            <= max(series.open, default=series.pipeline.count) + MAX_GAP
-        ):
+        if 0 <= time < series.closed and self._clock == "phase" and self._kept:
+            return self._start_again(self._kept)
+        if not series.closed <= time <= max(series.open, default=series.closed) + MAX_GAP:
             raise InputError(
-                f"a readout of frame {time} came when frame {series.pipeline.count} was due; "
+                f"a readout of frame {time} came when frame {series.closed} was due; "
                 "for a segmented scan give the header's segment limits, "
                 "or reconstruct it from a file"
             )
         series.open.setdefault(time, []).append(readout)
         series.received += 1
         if group:
-            yield from self._close(series, series.received // group)
-        elif not self._is_segmented():
-            hints = _LAST_IN[self._clock or "repetition"], _LAST_IN_SLICE, _LAST_IN_MEASUREMENT
-            last = flagged(head, *hints) and "average" not in self._protocol.counted
-            yield from self._close(series, time + bool(last))
+            return (yield from self._close(series, series.received // group))
+        hints = _LAST_IN[self._clock or "repetition"], _LAST_IN_SLICE, _LAST_IN_MEASUREMENT
+        due = time + bool(flagged(head, *hints) and "average" not in self._protocol.counted)
+        if self._clock == "phase" and self._segmented is None and due > min(series.open):
+            first = series.open[min(series.open)]
+            following = None if readout is first[-1] else readout
+            self._segmented = is_segmented(self._protocol, first, following)
+        if self._clock != "phase" or self._segmented is False:
+            yield from self._close(series, due)
 
-    def _is_segmented(self) -> bool:
-        """Such a cine revisits every phase beat after beat, so no frame is whole before the end."""
-        return self._clock == "phase" and bool({"segment", "average"} & set(self._protocol.counted))
+    def _start_again(self, readouts: list[Readout]) -> None:
+        log.warning("the cine proves to be segmented; its images are sent again when it ends")
+        self.__init__(self._xml, self._options, segmented=True)  # type: ignore[misc]
+        for readout in readouts:
+            deque(self.add(readout), 0)
 
     def _time(self, head: Any) -> int:
         moved = {name for name in CLOCKS if head["idx"][name] != self._first["idx"][name]}
@@ -152,50 +172,51 @@ class Session:
             return 0
         return int(head["idx"][self._clock]) - int(self._first["idx"][self._clock])
 
-    def _key(self, head: Any) -> tuple[int, ...]:
+    @property
+    def _apart(self) -> list[str]:
         time = self._options.reading.time
-        return tuple(
-            int(head["idx"][name]) for name in COUNTERS if name not in ((time,) if time else CLOCKS)
-        )
+        return [name for name in COUNTERS if name not in ((time,) if time else CLOCKS)]
 
     def _series_of(self, head: Any) -> _Series:
-        key, assembler = self._key(head), self._assembler
-        assert assembler is not None
+        key = tuple(int(counter(head, name)) for name in self._apart)
         if key not in self._series:
-            count, pixels = (
-                len(self._series) + 1,
-                max(np.prod(assembler.grid), np.prod(assembler.framing.matrix)),
-            )
-            if count > MAX_SERIES or count * pixels > MAX_PIXELS:
-                raise InputError(
-                    f"a live scan may have {MAX_SERIES} series and {MAX_PIXELS:,} pixels in all; "
-                    "reconstruct this one from a file"
-                )
-            noise = noise_samples(list(self._noise), self._first, self._protocol.noise_bandwidth)
-            receiver = Receiver(
-                assembler.grid, assembler.coils, None, self._options.reading.noise_std, noise
-            )
+            if len(self._series) == MAX_SERIES:
+                raise _too_large()
             leader = next((s for k, s in self._series.items() if k[0] == key[0]), None)
-            pipeline = Pipeline(self._options, receiver, assembler.framing)
-            self._series[key] = _Series(count - 1, pipeline, head, leader)
+            self._series[key] = _Series(len(self._series), head, self._arrived, leader, head)
         return self._series[key]
 
+    def _new_pipeline(self, series: _Series, assembler: Assembler) -> Pipeline:
+        pixels = max(np.prod(assembler.grid), np.prod(assembler.framing.matrix))
+        if (series.number + 1) * pixels > MAX_PIXELS:
+            raise _too_large()
+        noise = noise_samples(list(self._noise), self._first, self._protocol.noise_bandwidth)
+        level = self._options.reading.noise_std
+        receiver = Receiver(assembler.grid, assembler.coils, None, level, noise)
+        return Pipeline(self._options, receiver, assembler.framing)
+
     def _close(self, series: _Series, before: int) -> Iterator[Finished]:
-        assert self._assembler is not None
-        for time in range(series.pipeline.count, before):
-            readouts, references = series.open.pop(time, []), self._references_for(series, time)
+        reading = self._options.reading
+        for time in range(series.closed, before):
+            if self._assembler is None:
+                first = series.open[min(series.open)]
+                self._assembler = Assembler(self._protocol, first, reading, say)
+            readouts, series.closed = series.open.pop(time, []), time + 1
             for readout in readouts:
                 self._hold(readout, -1)
             series.head = readouts[-1].head if readouts else series.head
             series.awaited.append(series.head)
-            frame = self._assembler.frame(readouts, references)
+            frame = self._assembler.frame(readouts, self._references_for(series, time))
+            if series.pipeline is None:
+                series.pipeline = self._new_pipeline(series, self._assembler)
+                _warn_of_doubts(frame, reading)
             if series.leader and time in series.leader.open:
                 yield from self._close(series.leader, time + 1)
             yield from self._label(series, series.pipeline.step(frame, self._guide(series, frame)))
 
     def _guide(self, series: _Series, frame: Frame) -> Frame | None:
         """The leader's frame at this time. A leader's own is kept, as far as there is room."""
-        guides, time = self._guides, series.pipeline.count
+        guides, time = self._guides, series.closed - 1
         if series.leader is None:
             guides[series.number, time] = frame
             while (
@@ -213,31 +234,43 @@ class Session:
         return guide
 
     def _references_for(self, series: _Series, time: int) -> list[Readout]:
-        """The series' own calibration lines so far; or at first, those of its slice."""
-        own: list[Readout] = []
-        others: list[Readout] = []
-        key = self._key(series.head)
-        for readout in self._references:
-            due = self._key(readout.head) == key and self._elapsed(readout.head) <= time
-            (own if due else others).append(readout)
-        if time == 0:  # kept, since another series of this slice may have none of its own
-            own = own or [
-                r for r in others if r.head["idx"]["slice"] == series.head["idx"]["slice"]
-            ]
-        else:
-            self._references = others
-            for readout in own:
-                self._hold(readout, -1)
-            own = [r for r in own if self._elapsed(r.head) > 0]
-        return [r for r in own if r.head["encoding_space_ref"] == self._first["encoding_space_ref"]]
+        """Those of the first frame are kept, since another series of the slice may need them."""
+        if not self._references:
+            return []
+        arrivals, heads = np.array([*self._references]), [r.head for r in self._references.values()]
+        elapsed = np.array([self._elapsed(head) for head in heads])
+        serves = reference_times(
+            np.array(heads), arrivals < series.arrival, series.first, self._apart, elapsed
+        )
+        due = arrivals[(serves >= min(time, 1)) & (serves <= time)]
+        references = [self._references[arrival] for arrival in due]
+        for arrival in due if time else ():
+            self._hold(self._references.pop(arrival), -1)
+        return references
 
     def _label(self, series: _Series, estimates: list[Estimate]) -> Iterator[Finished]:
         for estimate in estimates:
-            height, width = (
-                self._protocol.recon_fov or self._protocol.encoded_fov or estimate.image.shape
-            )
-            time, size = (
-                series.pipeline.count - len(series.awaited),
-                (width, height, self._protocol.thickness_mm or 1),
-            )
+            height, width = (self._assembler and self._assembler.fov) or estimate.image.shape
+            time = series.closed - len(series.awaited)
+            size = (width, height, self._protocol.thickness_mm or 1)
             yield Finished(estimate.image, series.awaited.popleft(), series.number, time, size)
+
+
+def _size(readout: Readout) -> int:
+    return readout.data.nbytes + readout.trajectory.nbytes + _OVERHEAD_BYTES
+
+
+def _too_large() -> InputError:
+    return InputError(
+        f"a live scan may have {MAX_SERIES} series and {MAX_PIXELS:,} pixels in all; "
+        "reconstruct this one from a file"
+    )
+
+
+def _warn_of_doubts(frame: Frame, reading: ReadOptions) -> None:
+    """A file would be refused, but a scan under way cannot be had again."""
+    try:
+        for doubt in check_kspace([frame], reading):
+            say(doubt)
+    except InputError as error:
+        log.warning("%s", error)

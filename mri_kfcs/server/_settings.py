@@ -4,7 +4,15 @@ from dataclasses import dataclass
 
 from mri_kfcs.core import Settings, setting
 
-LIVE_READ_OPTIONS = ("time", "readouts_per_frame", "trajectory_units", "matrix", "noise_std")
+LIVE_READ_OPTIONS = (
+    "time",
+    "readouts_per_frame",
+    "trajectory_units",
+    "matrix",
+    "noise_std",
+    "half_shift",
+    "trust_kspace",
+)
 
 
 @dataclass(frozen=True)
@@ -16,3 +24,4 @@ class ServerSettings(Settings):
     connections: int = setting(4, "clients served at once", least=1, most=256)
     idle_seconds: float = setting(60.0, "a silent client is dropped after this", least=0.1)
     magnitude: bool = setting(False, "send magnitude images, not complex ones")
+    uint16: bool = setting(False, "send magnitudes as 16-bit integers, as scanners take them")

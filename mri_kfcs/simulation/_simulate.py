@@ -63,9 +63,14 @@ def simulate(
         check_output(Path(output), overwrite, files_of(Path(source)))
         info = scan.info
         frames = min(chosen.frames or info.frames, info.frames)
-        attributes = {"frame_period_ms": info.geometry.frame_period_ms, "noise_std": info.noise_std}
+        attributes: dict[str, Any] = {
+            "frame_period_ms": info.geometry.frame_period_ms,
+            "noise_std": info.noise_std,
+        }
         if info.grid == info.image_shape:
             attributes |= info.geometry.attributes()
+            if info.framing and info.framing.turned and info.geometry.orientation:
+                attributes["orientation"] = -np.array(info.geometry.orientation)
         return _write(
             Path(output),
             undersample(scan, chosen, frames),

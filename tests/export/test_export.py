@@ -1,3 +1,5 @@
+import json
+import subprocess
 from pathlib import Path
 
 import ismrmrd
@@ -5,9 +7,9 @@ import nibabel
 import numpy as np
 import pydicom
 import pytest
-from helpers import acquire, heart, nmse_db, write_hdf5
+from helpers import acquire, heart, nmse_db, require_program, to_kspace, write_hdf5
 from PIL import Image
-from writers import read_cfl
+from writers import header, read_cfl, readouts, write_mrd
 
 import mri_kfcs
 
@@ -87,3 +89,74 @@ def test_refusals(image, refused):
     assert "--format" in refused("export", "out.h5", "-o", "a.png")
     assert "never replaced" in refused("export", "out.h5", "-o", "out.h5", "--overwrite")
     assert "not a result" in refused("export", "in.h5", "-o", "a.nii")
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1e-6, 0.3, 5e4])
+@pytest.mark.parametrize("flags", [(), ("--uint16",)])
+def test_dicom_shows_the_image_through_its_window(scale, flags, cli):
+    truth = np.abs(heart(1))
+    mri_kfcs.reconstruct(scale * to_kspace(heart(1)), "out.h5", method="zero-filled")
+    cli("export", "out.h5", "-o", "series", *flags)
+    file = pydicom.dcmread(next(Path("series").iterdir()))
+    values = pydicom.pixels.apply_modality_lut(file.pixel_array, file)
+    shown = pydicom.pixels.apply_windowing(values, file)
+    assert file.WindowWidth >= 1
+    np.testing.assert_allclose(shown / shown.max(), truth[0] / truth.max(), atol=0.02)
+
+
+@pytest.fixture
+def interleaved(cli):
+    """Two sets of three slices, acquired in the order 0, 2, 1. Brightness tells the position."""
+    full, items = to_kspace(heart(4, (20, 24)))[:, None], []
+    for slice_, set_ in np.ndindex(3, 2):
+        place = [0, 2, 1][slice_]
+        where = {"position": (0, 0, 9 * place), "read_dir": (1, 0, 0), "phase_dir": (0, 1, 0)}
+        items += readouts(
+            (place + 1) * 10**set_ * full, "phase", {"slice": slice_, "set": set_}, **where
+        )
+    period = "<sequenceParameters><TR>40</TR></sequenceParameters>"
+    mri_kfcs.reconstruct(
+        write_mrd("in.mrd", header((20, 24), extra=period), items), "out.h5", method="zero-filled"
+    )
+
+
+def brightness(volume):
+    values = volume.get_fdata().mean(axis=(0, 1, 3))
+    return values / values.min()
+
+
+def test_nifti_sorts_slices_and_keeps_sets_apart(interleaved, cli):
+    cli("export", "out.h5", "-o", "a.nii")
+    volume = nibabel.load("a.nii")
+    np.testing.assert_allclose(brightness(volume), [[1, 10], [2, 20], [3, 30]], rtol=1e-4)
+    assert volume.affine[2, 2] == 9
+
+
+def test_dicom_passes_dciodvfy_and_dcm2niix(interleaved, cli):
+    cli("export", "out.h5", "-o", "series")
+    file = next(Path("series").iterdir())
+    said = subprocess.run(
+        [require_program("dciodvfy"), file], capture_output=True, text=True
+    ).stderr
+    assert "MRImage" in said and "Error" not in said, said
+    command = [require_program("dcm2niix"), "-f", "s%s", "-o", ".", "series"]
+    subprocess.run(command, check=True, capture_output=True)
+    volumes = [nibabel.load(path) for path in sorted(Path().glob("s*.nii"))]
+    assert len(volumes) == 2
+    for volume in volumes:
+        np.testing.assert_allclose(volume.header.get_zooms(), (2, 2, 9, 0.04), rtol=1e-4)
+        np.testing.assert_allclose(brightness(volume), [1, 2, 3], rtol=1e-2)
+        assert volume.affine[2, 2] > 0
+    assert "set 1" in json.loads(Path("s2.json").read_text())["SeriesDescription"]
+
+
+def test_mrd_has_a_header_attributes_and_a_16_bit_form(image, cli, refused):
+    cli("export", "out.h5", "-o", "a.mrd", "--uint16")
+    with ismrmrd.Dataset("a.mrd", mode="r") as file:
+        xml, stored = file.read_xml_header(), file.read_image("image_1", 2)
+    assert ismrmrd.xsd.CreateFromDocument(xml).encoding[0].reconSpace.matrixSize.x == 30
+    assert (stored.data.dtype, stored.image_type) == (np.uint16, ismrmrd.IMTYPE_MAGNITUDE)
+    values = stored.data[0, 0] * float(stored.meta["MagnitudePerCount"])
+    assert nmse_db(1e6 * values, 1e6 * np.abs(image[1, 2])) < -70
+    np.testing.assert_allclose(np.array(stored.meta["ImageRowDir"], float), ACROSS)
+    assert "holds images" in refused("info", "a.mrd")

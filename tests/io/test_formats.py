@@ -236,7 +236,8 @@ def test_twix_agrees_with_twixtools(cli, refused):
     cli("reconstruct", "scan", "-o", "out.h5")
     result = load_result("out.h5")
     assert (
-        nmse_db(np.abs(result.image[0]), np.linalg.norm(to_image(lines), axis=0)[:, 80:240]) < -18
+        nmse_db(np.abs(result.image[0]), np.linalg.norm(to_image(lines.conj()), axis=0)[:, 80:240])
+        < -18
     )
     assert tuple(result.attributes["pixel_spacing_mm"]) == (1.25, 1.25)
     for share in (0.1, 0.8):

@@ -2,10 +2,11 @@ import subprocess
 from pathlib import Path
 
 import h5py
+import ismrmrd
 import numpy as np
 import pytest
 from helpers import acquire, heart, nmse_db, noise, require_program, to_image, to_kspace
-from writers import PATIENT, header, oversampled, readout, readouts, write_mrd
+from writers import PATIENT, header, oversampled, readout, readouts, write_mrd, write_stream
 
 from mri_kfcs import load_result, reconstruct
 from mri_kfcs.io._open import open_scan
@@ -176,7 +177,7 @@ def test_a_separate_reference_scan_calibrates_a_fixed_pattern():
     assert nmse_db(np.abs(result.image), np.abs(scan["truth"])) < -20
 
 
-def test_radial_with_unequal_frames_and_a_weight_column(refused):
+def test_radial_with_unequal_frames_and_a_weight_column():
     from mri_kfcs.operators import NonuniformFourier
 
     truth, items = heart(3, (32, 32)), []
@@ -193,8 +194,7 @@ def test_radial_with_unequal_frames_and_a_weight_column(refused):
                 )
             )
     write_mrd("in.mrd", header((20, 64), (32, 32), trajectory="radial"), items)
-    assert "--trajectory-units" in refused("info", "in.mrd")
-    assert nmse_db(reconstruct("in.mrd", trajectory_units="cycles-per-fov").image, truth) < -14
+    assert nmse_db(reconstruct("in.mrd").image, truth) < -14
 
 
 def test_geometry_is_kept_and_the_patient_is_not(cli):
@@ -245,3 +245,53 @@ def test_one_of_several_measurements_must_be_chosen(refused):
     assert "first, second" in refused("info", "in.mrd")
     image = reconstruct("in.mrd", variable="second", method="zero-filled").image
     assert nmse_db(image, 2 * to_image(FULL[:, 0])) < -100
+
+
+def test_waveforms_beside_the_readouts_and_stream_files(refused):
+    ecg = ismrmrd.Waveform.from_array(np.zeros((5, 40), np.uint32))
+    with ismrmrd.Dataset(write_mrd("a.mrd", header(SHAPE), readouts(FULL))) as file:
+        file.append_waveform(ecg)
+    write_stream("b.mrd", header(SHAPE), [ecg, *readouts(FULL), "a remark"])
+    for path in ("a.mrd", "b.mrd"):
+        assert nmse_db(reconstruct(path, method="zero-filled").image, TRUTH) < -100
+    Path("b.mrd").write_bytes(Path("b.mrd").read_bytes()[:-900])
+    assert "cut short" in refused("info", "b.mrd")
+
+
+@pytest.mark.parametrize("start", [b"yardl\1\0\0\0", b'{"yardl":{"version":1'])
+def test_version_2_is_refused_by_name(start, refused):
+    Path("a.mrd").write_bytes(start + bytes(99))
+    assert "MRD version 2" in refused("info", "a.mrd")
+
+
+@pytest.mark.parametrize(("first", "centre"), [(12, 17), (12, 30), (12, 2), (0, 33)])
+def test_a_wrong_centre_line_gives_way_to_the_data(first, centre, cli):
+    full = to_kspace(heart(2, (48, 32)))[:, None] * (np.arange(48) >= first)[:, None]
+    image = images(readouts(full[:, :, first:]), header((48, 32), centre=centre, last=47 - first))
+    assert nmse_db(image, to_image(full[:, 0])) < -100
+    assert f"by the data it is {24 - first}" in cli("info", "in.mrd").out
+
+
+def test_a_line_more_than_the_matrix_is_kept(cli):
+    image = images(readouts(FULL), header((20, 32), centre=10))
+    assert image.shape == (3, 20, 32)
+    assert "21 lines" in cli("info", "in.mrd").out
+
+
+@pytest.mark.parametrize("centre", [8, 15])
+def test_a_reversed_asymmetric_echo_whichever_way_its_centre_counts(centre):
+    items = readouts(FULL[..., :7:-1], flags=[22], center_sample=centre)
+    assert nmse_db(images(items), to_image(FULL[:, 0] * (np.arange(32) >= 8))) < -100
+
+
+def test_a_wrong_centre_sample_gives_way_to_the_echo():
+    wide = oversampled(FULL)
+    right = images(readouts(wide[..., 16:], center_sample=16), xml := header((21, 64), SHAPE))
+    assert nmse_db(images(readouts(wide[..., 16:], center_sample=32), xml), right) < -100
+
+
+def test_samples_are_never_dropped_silently(caplog):
+    assert nmse_db(images(readouts(oversampled(FULL))), TRUTH) < -100
+    assert "oversampled 2 times" in caplog.text
+    images(readouts(FULL), header((21, 28)))
+    assert "4 samples of a readout lie outside" in caplog.text

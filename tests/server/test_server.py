@@ -157,7 +157,7 @@ def test_the_server_outlives_rubbish_stalls_and_crowds(caplog):
         wait_until(lambda: "without a close message" in caplog.text)
         assert len(stream(address, readouts(KSPACE))) == 5
     with serving("zero-filled", connections=1) as address, client(address):
-        assert "busy" in raw_reply(address, b"")[0]
+        assert "--connections" in stream(address, readouts(KSPACE))[0]
     assert PATIENT not in caplog.text
 
 
@@ -189,3 +189,47 @@ def test_live_sets_share_their_maps_as_in_a_file(together):
     expected = reconstruct(write_mrd("in.mrd", XML, items)).image
     for index in (0, 1):
         np.testing.assert_array_equal(pixels(i for i in images if i.set == index), expected[index])
+
+
+def limits(**maxima):
+    return "".join(
+        f"<{name}><minimum>0</minimum><maximum>{most}</maximum><center>0</center></{name}>"
+        for name, most in maxima.items()
+    )
+
+
+def test_a_real_time_cine_with_a_segment_limit_is_answered_live():
+    items = readouts(KSPACE, "phase")
+    xml = header((27, 32), limits=limits(phase=4, segment=8))
+    with serving("zero-filled") as address, client(address, xml) as (sender, replies):
+        for time in range(5):
+            for item in (item for item in items if item.idx.phase == time):
+                sender.serialize(item)
+            assert not time or next(replies).phase == time - 1
+
+
+@pytest.mark.parametrize(("segments", "sent"), [(3, 5), (9, 9)], ids=["foreseen", "sent again"])
+def test_segments_spread_over_kspace(segments, sent):
+    full = acquire(heart(5, (27, 32)), acceleration=1)["source"]
+    items = sorted(readouts(full, "phase"), key=lambda item: item.idx.kspace_encode_step_1 % 3)
+    with serving("zero-filled") as address:
+        images = stream(
+            address, items, header((27, 32), limits=limits(phase=4, segment=segments - 1))
+        )
+    assert len(images) == sent
+    np.testing.assert_array_equal(
+        pixels(images[-5:]), reconstruct(full, method="zero-filled").image
+    )
+
+
+def test_siemens_images_are_turned_and_may_have_16_bits():
+    vendor = "<systemVendor>Siemens</systemVendor>"
+    xml = XML.replace(
+        "<exp", f"<acquisitionSystemInformation>{vendor}</acquisitionSystemInformation><exp"
+    )
+    with serving(uint16=True) as address:
+        images = stream(address, readouts(KSPACE), xml)
+    expected = np.roll(np.abs(reconstruct(KSPACE).image)[:, ::-1, ::-1], 1, axis=2)
+    step = float(images[0].meta["MagnitudePerCount"])
+    assert (pixels(images).dtype, images[0].meta["DataRole"]) == (np.uint16, "Image")
+    np.testing.assert_allclose(step * pixels(images), expected, atol=step)

@@ -6,23 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from mri_kfcs.core import (
-    Array,
-    Frame,
-    Geometry,
-    InputError,
-    Shape,
-    binary_mask,
-    check_limits,
-    positive,
-)
-from mri_kfcs.io._container import Container
-from mri_kfcs.io._labelled import Labelled, is_numeric
+from mri_kfcs.core import Array, Frame, Geometry, InputError, Shape, binary_mask, positive
+from mri_kfcs.io._container import Container, leaf
+from mri_kfcs.io._labelled import Labelled, is_numeric, is_real
 from mri_kfcs.io._options import COMPANIONS, ReadOptions
 from mri_kfcs.io._scan import PLANE, Scan, ScanInfo
 from mri_kfcs.io.arrays import _companions as companions
-from mri_kfcs.io.arrays._axes import SAMPLES, label_kspace, likeness
-from mri_kfcs.io.arrays._plausibility import object_is_centred
+from mri_kfcs.io.arrays._axes import check_axes, label_kspace, likeness
+from mri_kfcs.io.arrays._plausibility import half_shift_signs, object_is_centred
+from mri_kfcs.io.arrays._trajectory_scan import TrajectoryScan, find_layout
 
 _USUAL_NAMES = ("kspace", "kus", "kspace_full", "kspace_single_full")
 _ATTRIBUTES = (
@@ -35,96 +27,94 @@ _ATTRIBUTES = (
 
 
 class GridScan(Scan):
-    def __init__(self, info: ScanInfo, kspace: Labelled) -> None:
+    def __init__(self, info: ScanInfo, kspace: Labelled, options: ReadOptions) -> None:
+        options.refuse(
+            "Cartesian arrays", "matrix", "trajectory_units", "weights", "readouts_per_frame"
+        )
         super().__init__(info)
-        self._kspace = kspace
-        self._recentre: Array | None = None
+        if not options.trust_kspace:
+            check_axes(kspace, options.uncentred)
+        self._kspace, self._uncentred = kspace, False
+        self._turns: Array | None = None
+        if options.half_shift:
+            y, x = (np.arange(n) - n // 2 for n in info.grid)
+            self._turns = half_shift_signs(options.half_shift, y[:, None], x)
 
     def frame(self, slice_: int, time: int) -> Frame:
         kspace = self._kspace.read(("coil", *PLANE), slice=slice_, frame=time)
-        mask = self._companion("mask", PLANE, slice_, time)
-        if self._recentre is not None:
-            with np.errstate(invalid="ignore"):
-                kspace = np.fft.fftshift(kspace, (1, 2)) * self._recentre
+        mask = self.mask(slice_, time)
+        if self._uncentred:
+            kspace = np.fft.fftshift(kspace, (1, 2))
             mask = None if mask is None else np.fft.fftshift(binary_mask(mask, self.info.grid))
-        return Frame.from_grid(kspace, mask)
+        with np.errstate(invalid="ignore", over="ignore"):
+            return Frame.from_grid(kspace if self._turns is None else kspace * self._turns, mask)
+
+    def measured(self) -> Array:
+        with np.errstate(invalid="ignore"):
+            return np.asarray(self._kspace.read(("coil", *PLANE)).any(axis=0))
 
     def read_as_uncentred(self) -> None:
         """A plain FFT moves the image's origin too; a shifted copy of centred k-space does not."""
-        self._recentre = np.ones(self.info.grid, np.complex64)
+        self._uncentred = True
+        if self._turns is not None:
+            return
         note = "uncentred k-space is read as a shifted copy of centred k-space"
         if not object_is_centred(self.frame(0, 0)):
             y, x = (
                 np.exp(2j * np.pi * (np.arange(n) - n // 2) * (n // 2) / n) for n in self.info.grid
             )
-            self._recentre = np.outer(y, x)
+            self._turns = np.outer(y, x)
             note = "uncentred k-space is read as a plain FFT of the image"
-        self.info = replace(
-            self.info, notes=(*self.info.notes, f"{note}, which puts the object in the middle")
-        )
-
-
-class TrajectoryScan(Scan):
-    def __init__(
-        self, info: ScanInfo, kspace: Labelled, trajectory: Labelled, units: str | None
-    ) -> None:
-        check_limits(info.grid, info.coils, samples=kspace.size("spoke") * kspace.size("sample"))
-        super().__init__(info)
-        self._kspace, self._trajectory, self._units = kspace, trajectory, units
-
-    def frame(self, slice_: int, time: int) -> Frame:
-        kspace = self._kspace.read(("coil", *SAMPLES), slice=slice_, frame=time)
-        points = _points(self._trajectory, slice_, time)
-        return Frame.from_trajectory(
-            kspace.reshape(len(kspace), -1), points, self.info.grid, self._units
-        )
+        self.note(f"{note}, which puts the object in the middle")
 
 
 def array_scan(container: Container, options: ReadOptions, stack: ExitStack) -> Scan:
-    options.refuse(container.format, "time", "select", "readouts_per_frame")
+    options.refuse(container.format, "time", "select")
     name = _kspace_name(container, options.variable)
-    hints = {
-        "mask": "mask" + "".join(re.findall(r"_sub(\d+)", name))
-    }  # as CMRxRecon 2023 pairs them
+    # CMRxRecon 2023 pairs kspace_sub04 with mask04.
+    hints = {"mask": "mask" + "".join(re.findall(r"_sub(\d+)", name))}
     found = {
-        key: companion
-        for key in COMPANIONS
-        if (
-            companion := companions.find(
-                key, getattr(options, key), container, stack, hints.get(key, "")
-            )
-        )
+        key: companions.find(key, getattr(options, key), stack, container, name, hints.get(key, ""))
+        for key in ("mask", "coil_maps", "truth")
     }
-    trajectory = found.pop("trajectory", None)
-    kspace = label_kspace(container, name, options.axes, trajectory is None)
     scan: Scan
-    if trajectory is None:
-        options.refuse("a Cartesian scan", "matrix", "trajectory_units")
-        info = _describe(container, kspace, (kspace.size("ky"), kspace.size("kx")))
-        if container.format.startswith("NumPy") and options.axes is None and len(kspace.axes) == 3:
-            kspace, info = _frames_or_coils(container, kspace, info, found)
-        scan = GridScan(info, kspace)
+    if layout := find_layout(container, name, options, stack):
+        kspace, stated = (
+            layout.kspace,
+            positive(container.value("image_shape"), "image_shape", (2,)),
+        )
+        scan = TrajectoryScan(_describe(container, kspace, (8, 8)), layout, stated, options)
     else:
-        options.refuse("a non-Cartesian scan", "uncentred")
-        scan = _trajectory_scan(container, kspace, trajectory, options)
+        kspace = label_kspace(container, name, options.axes)
+        info = _describe(container, kspace, (kspace.size("ky"), kspace.size("kx")))
+        bare = container.format.startswith("NumPy") and options.axes is None and not found["truth"]
+        if bare and set(kspace.axes) - {"part"} == {"frame", *PLANE}:
+            kspace, info = _frames_or_coils(container, kspace, info)
+        scan = GridScan(info, kspace, options)
     for key, companion in found.items():
-        companions.attach(scan, key, companion, (container.family, kspace.axes))
+        if companion:
+            companions.attach(scan, key, companion, (container.family, kspace.axes))
     if options.uncentred and isinstance(scan, GridScan):
         scan.read_as_uncentred()
     return scan
 
 
 def _kspace_name(container: Container, variable: str | None) -> str:
-    others = {k: v for k, v in container.arrays.items() if not k.startswith(COMPANIONS) or variable}
-    usual = [name for name in _USUAL_NAMES if name in others]
-    usual = (
-        usual
-        if "kspace" in usual or len(usual) == 1 == sum(k.startswith("k") for k in others)
-        else []
-    )
-    name = replace(container, arrays=others).choose(
-        variable, usual, "the kspace", "name it with --variable"
-    )
+    others = {
+        key: array
+        for key, array in container.arrays.items()
+        if variable or not (leaf(key).startswith(COMPANIONS) or companions.is_trajectory(key))
+    }
+    leaves = [leaf(key) for key in others]
+    usual = [name for name in _USUAL_NAMES if name in leaves]
+    if "kspace" not in usual and not len(usual) == 1 == sum(k.startswith("k") for k in leaves):
+        usual = []
+    names = replace(container, arrays=others).candidates()
+    if not (usual or variable) and len(names) > 1:  # real arrays are weights, masks and the like
+        usual = [name for name in names if 2 in others[name].shape or not is_real(others[name])]
+        usual = usual if len(usual) == 1 else []
+    remedy = "name it with --variable, and any trajectory with --trajectory"
+    name = replace(container, arrays=others).choose(variable, usual, "the kspace", remedy)
     dtype = container.arrays[name].dtype
     if not is_numeric(dtype):
         kind = "pickled objects, which are never loaded" if dtype.hasobject else f"of type {dtype}"
@@ -147,57 +137,17 @@ def _describe(container: Container, kspace: Labelled, grid: Shape) -> ScanInfo:
 
 
 def _frames_or_coils(
-    container: Container, kspace: Labelled, info: ScanInfo, found: dict[str, companions.Found]
+    container: Container, kspace: Labelled, info: ScanInfo
 ) -> tuple[Labelled, ScanInfo]:
     """A bare 3-D array is a series, unless it is plainly one frame of several coils."""
-    alike = None if "truth" in found else likeness(kspace)
+    alike = likeness(kspace)
     if alike is None or alike > 0.9:
         return kspace, info
     meaning, other = ("coil", "frame") if alike < 0.65 else ("frame", "coil")
-    kspace = Labelled(kspace.data, (meaning, *PLANE))
+    kspace = Labelled(kspace.data, tuple(meaning if a == "frame" else a for a in kspace.axes))
     note = (
         f"the first axis is read as {meaning}s: "
         f"its entries share one mask and correlate by {alike:.2f}. "
         f"If they are {other}s, pass --axes {other},ky,kx"
     )
     return kspace, replace(_describe(container, kspace, info.grid), notes=(note,))
-
-
-def _trajectory_scan(
-    container: Container, kspace: Labelled, found: companions.Found, options: ReadOptions
-) -> Scan:
-    trajectory, from_bart = companions.label_trajectory(found, kspace), found[0] == "bart"
-    units = options.trajectory_units or ("cycles-per-fov" if from_bart else None)
-    shape, notes = (
-        options.matrix or positive(container.value("image_shape"), "image_shape", (2,)),
-        [],
-    )
-    if shape is None and units == "cycles-per-fov":
-        check_limits((8, 8), samples=kspace.size("spoke") * kspace.size("sample"))
-        reach = np.nan_to_num(np.hypot(*_points(trajectory, 0, 0).T).max(), posinf=0)
-        shape = (2 * int(np.ceil(reach - 1e-3)),) * 2
-        notes.append(
-            f"the image size {shape[0]} is taken from the trajectory's reach; --matrix sets another"
-        )
-    if shape is None:
-        raise InputError(
-            "a trajectory needs the image size; add the attribute image_shape, "
-            "or pass --matrix NY NX"
-        )
-    info = _describe(container, kspace, (int(shape[0]), int(shape[1])))
-    return TrajectoryScan(
-        replace(info, cartesian=False, notes=tuple(notes)), kspace, trajectory, units
-    )
-
-
-def _points(trajectory: Labelled, slice_: int, time: int) -> Array:
-    points = trajectory.read((*SAMPLES, "part"), slice=slice_, frame=time).reshape(
-        -1, trajectory.size("part")
-    )
-    if points.shape[1] == 2:
-        return points
-    if points[:, 2].any():
-        raise InputError(
-            "the trajectory leaves the plane, and 3-D encoding is not supported; give 2-D slices"
-        )
-    return points[:, 1::-1].real  # BART stores kx, ky, kz as complex numbers

@@ -23,11 +23,8 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Scan:
         "fastMRI",
         "variable",
         "trajectory",
-        "trajectory_units",
-        "matrix",
         "time",
         "select",
-        "readouts_per_frame",
         "uncentred",
     )
     arrays = open_arrays(path, stack).arrays
@@ -62,6 +59,7 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Scan:
             "fastMRI", kspace.describe(), *sizes, grid, Framing(shape, shape), geometry=geometry
         ),
         kspace,
+        options,
     )
     columns = np.ones(grid[1], bool)
     if protocol.centre_line and protocol.last_line:  # the columns outside the limits are padding

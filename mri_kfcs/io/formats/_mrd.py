@@ -1,16 +1,18 @@
 """ISMRMRD (MRD) raw data in HDF5."""
 
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from ismrmrd.hdf5 import acquisition_header_dtype
+from numpy.lib.recfunctions import assign_fields_by_name
 
 from mri_kfcs.core import MAX_READOUTS, Array, InputError, parsing
-from mri_kfcs.io._hdf5_access import datasets, open_hdf5
+from mri_kfcs.io._hdf5_access import datasets, holds_readouts, open_hdf5
 from mri_kfcs.io._options import ReadOptions
 from mri_kfcs.io._scan import Scan
-from mri_kfcs.io.arrays._companions import attach_given
 from mri_kfcs.io.readouts._mrd_header import parse_header
 from mri_kfcs.io.readouts._readout_scan import ReadoutScan
 from mri_kfcs.io.readouts._readouts import Readout
@@ -21,9 +23,7 @@ _BLOCK = 1024
 def read(path: Path, options: ReadOptions, stack: ExitStack) -> Scan:
     arrays = datasets(stack.enter_context(open_hdf5(path)))
     groups = {
-        name.rpartition("/")[0]: array
-        for name, array in arrays.items()
-        if "head" in (array.dtype.names or ())
+        name.rpartition("/")[0]: array for name, array in arrays.items() if holds_readouts(array)
     }
     group = next(iter(groups)) if options.variable is None else options.variable.strip("/")
     if group not in groups or (options.variable is None and len(groups) > 1):
@@ -35,21 +35,19 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Scan:
         )
     with parsing("the MRD data"):
         xml = header_text(arrays.get(f"{group}/xml".lstrip("/")))
-        heads = np.empty(len(records), records.dtype["head"])
+        heads = np.empty(len(records), acquisition_header_dtype)
         for start in range(0, len(records), _BLOCK):
             # Whole records: HDF5 leaks the samples of a record whose header alone is read.
-            heads[start : start + _BLOCK] = records[start : start + _BLOCK]["head"]
+            assign_fields_by_name(heads[start:][:_BLOCK], records[start : start + _BLOCK]["head"])
 
     def load(indices: Array) -> list[Readout]:
         runs = np.split(indices, np.flatnonzero(np.diff(indices) != 1) + 1) if len(indices) else []
         with parsing("the MRD data"):
             rows = [row for run in runs for row in records[run[0] : run[-1] + 1]]
-            return [Readout.from_floats(row["head"], row["data"], row["traj"]) for row in rows]
+            pairs = zip(heads[indices], rows, strict=True)
+            return [Readout.from_floats(head, row["data"], row["traj"]) for head, row in pairs]
 
-    scan = ReadoutScan(
-        "MRD (ISMRMRD)", heads, load, lambda space: parse_header(xml, space), options
-    )
-    return attach_given(scan, options, stack)
+    return ReadoutScan("MRD (ISMRMRD)", heads, load, partial(parse_header, xml), options, stack)
 
 
 def header_text(dataset: Any) -> bytes:

@@ -4,9 +4,10 @@ import io
 import os
 import tempfile
 import warnings
+from collections.abc import Iterator
 from contextlib import ExitStack, redirect_stdout
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import twixtools
@@ -16,10 +17,17 @@ from scipy.spatial.transform import Rotation
 from mri_kfcs.core import Array, InputError, parsing
 from mri_kfcs.io._options import ReadOptions
 from mri_kfcs.io._scan import Scan
-from mri_kfcs.io.arrays._companions import attach_given
 from mri_kfcs.io.readouts._mrd_header import Protocol
 from mri_kfcs.io.readouts._readout_scan import ReadoutScan
-from mri_kfcs.io.readouts._readouts import IMAGE, KINDS, REFERENCE, Readout, classify
+from mri_kfcs.io.readouts._readouts import (
+    COUNTERS,
+    IMAGE,
+    KINDS,
+    REFERENCE,
+    SPARE_COUNTERS,
+    Readout,
+    classify,
+)
 
 _FLAGS = {
     "NOISEADJSCAN": 19,
@@ -55,7 +63,7 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Scan:
                 "the last measurement has no imaging readouts; the file may be cut short"
             )
         first = blocks[list(kinds).index(IMAGE)].mdh
-        protocol = _protocol(yaps, first)
+        protocol = _protocol(yaps, first, options.trajectory is None)
         for index in np.flatnonzero(kinds == REFERENCE):  # a separate scan counts its own lines
             step = blocks[index].mdh.Counter.Lin + first.CenterLin - blocks[index].mdh.CenterLin
             heads["idx"]["kspace_encode_step_1"][index] = max(step, 0)
@@ -64,9 +72,8 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Scan:
         with parsing("the twix file"):
             return [Readout(heads[i], blocks[i].data, np.empty((0, 0))) for i in indices]
 
-    return attach_given(
-        ReadoutScan("Siemens twix", heads, load, lambda _: protocol, options), options, stack
-    )
+    counters = (*COUNTERS, *SPARE_COUNTERS)
+    return ReadoutScan("Siemens twix", heads, load, lambda _: protocol, options, stack, counters)
 
 
 def _measurement(path: Path, stack: ExitStack) -> tuple[list[Any], Array, Any]:
@@ -75,42 +82,62 @@ def _measurement(path: Path, stack: ExitStack) -> tuple[list[Any], Array, Any]:
         link = Path(stack.enter_context(tempfile.TemporaryDirectory()), "scan.dat")
         link.symlink_to(path.absolute())
         path = link
+    file, blocks, heads = stack.enter_context(path.open("rb")), [], []
     with redirect_stdout(io.StringIO()), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         scans = twixtools.read_twix(
-            os.fspath(path),
-            parse_pmu=False,
-            parse_geometry=False,
-            verbose=False,
-            keep_syncdata=False,
-            keep_acqend=True,
+            os.fspath(path), parse_data=False, parse_pmu=False, parse_geometry=False, verbose=False
         )
-    last = scans[-1]["mdb"]
-    if not last or not (last[-1].is_flag_set("ACQEND") or last[-1].is_flag_set("LASTSCANINMEAS")):
-        raise InputError("the file ends before its last readout, so it is cut short; copy it again")
-    file = stack.enter_context(path.open("rb"))
-    blocks, heads = [], []
-    for scan in scans:
-        dwell_us = scan["hdr"]["MeasYaps"].get("sRXSPEC", {}).get("alDwellTime", [0])[0] / 1000
-        for block in scan["mdb"]:
-            if not block.is_flag_set("ACQEND") and (
-                scan is scans[-1] or block.is_flag_set("NOISEADJSCAN")
-            ):
-                block.fid = file  # or twixtools opens the file anew for each readout
-                blocks.append(block)
-                heads.append(_head(block, dwell_us))
+        for scan in scans:
+            for block in _blocks(file, scan, path.stat().st_size):
+                if scan is scans[-1] or block.is_flag_set("NOISEADJSCAN"):
+                    blocks.append(block)
+                    heads.append(_head(block, _dwell_us(block, scan["hdr"]["MeasYaps"])))
     return blocks, np.array(heads, acquisition_header_dtype), scans[-1]["hdr"]["MeasYaps"]
+
+
+def _blocks(file: IO[bytes], scan: Any, size: int) -> Iterator[Any]:
+    """twixtools' own walk through a damaged file may never end."""
+    entry, last = scan.get("raidfile_hdr"), False
+    start, length = (0, size) if entry is None else (int(entry["off_"]), int(entry["len_"]))
+    at = start + len(scan["hdr_str"])
+    while at + 128 < min(start + length, size):
+        file.seek(at)
+        block = twixtools.mdb.Mdb(file, entry is not None)
+        if block.is_flag_set("ACQEND"):
+            return
+        if not 128 <= int(block.dma_len) <= size - at:
+            break
+        at += int(block.dma_len)
+        if not block.is_flag_set("SYNCDATA"):
+            last = block.is_flag_set("LASTSCANINMEAS")
+            yield block
+    if not last and start + length >= size - 512:
+        raise InputError("the file ends before its last readout, so it is cut short; copy it again")
+
+
+def _dwell_us(block: Any, yaps: Any) -> float:
+    """Noise scans have a dwell time that the file does not state. These are the converter's."""
+    if not block.is_flag_set("NOISEADJSCAN"):
+        return float(yaps.get("sRXSPEC", {}).get("alDwellTime", [0])[0] / 1000)
+    count = max(int(block.mdh.SamplesInScan), 1)
+    usual = 76800 // count / 10 if block.version_is_ve else 1e6 / count / 130
+    return {"AdjCoilSens": 5.0, "AdjQuietCoilSens": 4.0}.get(yaps.get("tProtocolName"), usual)
 
 
 def _head(block: Any, dwell_us: float) -> Any:
     head, mdh = np.zeros((), acquisition_header_dtype), block.mdh
     head["flags"] = sum(1 << (n - 1) for name, n in _FLAGS.items() if block.is_flag_set(name))
+    if not block.is_image_scan() and KINDS[classify(head)] == IMAGE:
+        head["flags"] = 1 << (_FLAGS["RETRO_DUMMYSCAN"] - 1)
     head["number_of_samples"], head["active_channels"] = mdh.SamplesInScan, mdh.UsedChannels
     head["discard_pre"], head["discard_post"] = mdh.CutOff.Pre, mdh.CutOff.Post
     head["center_sample"], head["sample_time_us"] = mdh.CenterCol, dwell_us
     head["acquisition_time_stamp"] = mdh.TimeStamp
     for ours, theirs in _COUNTERS.items():
         head["idx"][ours] = getattr(mdh.Counter, theirs)
+    spare = [getattr(mdh.Counter, name.title()) for name in SPARE_COUNTERS]
+    head["idx"]["user"][: len(spare)] = spare
     place, (w, x, y, z) = mdh.SliceData.SlicePos, mdh.SliceData.Quaternion
     head["position"] = place.Sag, place.Cor, place.Tra
     if any((w, x, y, z)):
@@ -120,17 +147,14 @@ def _head(block: Any, dwell_us: float) -> Any:
     return head
 
 
-def _protocol(yaps: Any, first: Any) -> Protocol:
+def _protocol(yaps: Any, first: Any, on_grid: bool) -> Protocol:
     kspace, slab = yaps["sKSpace"], yaps["sSliceArray"]["asSlice"][0]
-    if _whole(kspace.get("ucTrajectory", 1)) != 1:
-        raise InputError(
-            "non-Cartesian twix files store no trajectory; "
-            "convert to MRD with the trajectory included"
-        )
+    kind = "cartesian" if _whole(kspace.get("ucTrajectory", 1)) == 1 else "other"
     base, fov = int(kspace["lBaseResolution"]), (slab["dPhaseFOV"], slab["dReadoutFOV"])
     oversampled = 1 + kspace.get("dPhaseOversamplingForDialog", 0)
+    lines = max(int(kspace["lPhaseEncodingLines"]), 2 * first.CenterLin)
     return Protocol(
-        encoded=(max(int(kspace["lPhaseEncodingLines"]), 2 * first.CenterLin), 2 * base),
+        encoded=(lines, 2 * base) if on_grid and kind == "cartesian" else None,
         encoded_fov=(
             fov[0] * oversampled,
             2 * fov[1],
@@ -140,8 +164,8 @@ def _protocol(yaps: Any, first: Any) -> Protocol:
         thickness_mm=slab.get("dThickness"),
         partitions=2 if _whole(kspace.get("ucDimension", 2)) == 4 else 1,
         centre_line=int(first.CenterLin) or None,
-        trajectory="epi" if yaps.get("sFastImaging", {}).get("lEPIFactor", 1) > 1 else "cartesian",
-        tick_ms=2.5,
+        trajectory="epi" if yaps.get("sFastImaging", {}).get("lEPIFactor", 1) > 1 else kind,
+        siemens=True,
     )
 
 

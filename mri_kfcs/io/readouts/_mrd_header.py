@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
+import numpy as np
+
 from mri_kfcs.core import InputError, Shape
 
 Extent = tuple[float, float]
@@ -23,10 +25,12 @@ class Protocol:
     thickness_mm: float | None = None
     partitions: int = 1
     centre_line: int | None = None
+    first_line: int = 0
     last_line: int | None = None
     trajectory: str = "cartesian"
     repetition_time_ms: float | None = None
-    tick_ms: float | None = None  # the unit of the time stamps
+    siemens: bool = False  # its time stamps count 2.5 ms, and its gradients run the other way
+    segments: int = 1
     noise_bandwidth: float = 0.793
     pilot_tone: bool = False
     counted: tuple[str, ...] = ()  # the counters of time and order that have several values
@@ -54,12 +58,12 @@ def parse_header(xml: bytes | str, space: int = 0) -> Protocol:
         thickness_mm=_number(encoding, "reconSpace/fieldOfView_mm/z") or None,
         partitions=int(_number(encoding, "encodedSpace/matrixSize/z") or 1),
         centre_line=None if not centre else int(centre),
+        first_line=int(_number(encoding, f"{limits}/minimum") or 0),
         last_line=None if not last else int(last),
         trajectory=(encoding.findtext("trajectory") or "cartesian").strip().lower(),
         repetition_time_ms=_number(root, "sequenceParameters/TR") or None,
-        tick_ms=2.5
-        if "siemens" in (root.findtext(f"{system}/systemVendor") or "").lower()
-        else None,
+        siemens="siemens" in (root.findtext(f"{system}/systemVendor") or "").lower(),
+        segments=int(_number(encoding, "encodingLimits/segment/maximum") or 0) + 1,
         noise_bandwidth=_number(root, f"{system}/relativeReceiverNoiseBandwidth") or 0.793,
         pilot_tone=any(
             item.findtext("name") == "PilotTone" and _number(item, "value") == 1
@@ -109,3 +113,15 @@ def _number(parent: Element, path: str) -> float | None:
 def _pair(parent: Element, path: str) -> Extent | None:
     y, x = _number(parent, f"{path}/y"), _number(parent, f"{path}/x")
     return (y, x) if y and x else None
+
+
+def field_of_view(protocol: Protocol) -> Shape:
+    """The wanted field of view, in encoded pixels."""
+    assert protocol.encoded
+    if protocol.encoded_fov and protocol.recon_fov:
+        y, x = np.minimum(
+            np.multiply(protocol.encoded, protocol.recon_fov) / protocol.encoded_fov, 1e9
+        )
+        return round(y), round(x)
+    y, x = np.minimum(protocol.encoded, protocol.recon or protocol.encoded)
+    return int(y), int(x)

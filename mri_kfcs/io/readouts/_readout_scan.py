@@ -2,15 +2,18 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from mri_kfcs.core import Array, Frame, InputError, binary_mask, suggest
+from mri_kfcs.core import Array, Frame, InputError, binary_mask, say, suggest
 from mri_kfcs.io._options import ReadOptions
-from mri_kfcs.io._scan import PLANE, Scan, ScanInfo
-from mri_kfcs.io.readouts._assembly import Assembler
+from mri_kfcs.io._scan import Scan, ScanInfo
+from mri_kfcs.io.arrays._companions import Found, attach_given, trajectories
+from mri_kfcs.io.readouts._assembly import Assembler, three_dimensions
 from mri_kfcs.io.readouts._mrd_header import Protocol
 from mri_kfcs.io.readouts._readouts import (
     CLOCKS,
@@ -20,11 +23,17 @@ from mri_kfcs.io.readouts._readouts import (
     NOISE,
     NOISE_READOUTS,
     REFERENCE,
+    REVERSED,
+    SPARE_COUNTERS,
     Readout,
     classify,
+    counter,
+    flagged,
     noise_samples,
+    reference_times,
     two_clocks,
 )
+from mri_kfcs.io.trajectories._for_readouts import Points, deal
 
 
 class ReadoutScan(Scan):
@@ -40,9 +49,12 @@ class ReadoutScan(Scan):
         load: Callable[[Array], list[Readout]],
         protocol_of: Callable[[int], Protocol],
         options: ReadOptions,
+        stack: ExitStack,
+        counters: Sequence[str] = COUNTERS,
     ) -> None:
-        options.refuse(format_, "axes", "trajectory", "uncentred")
+        options.refuse(format_, "axes", "uncentred")
         self._heads, self._load = heads, load
+        self._points: Points | None = None
         kinds = classify(heads)
         image, reference, noise = (
             np.flatnonzero(kinds == list(KINDS).index(k)) for k in (IMAGE, REFERENCE, NOISE)
@@ -61,18 +73,26 @@ class ReadoutScan(Scan):
         skipped["calibration in another encoding"] = len(reference) - len(self._reference)
         self._noise = noise[noise < image[0]][-NOISE_READOUTS:]
         skipped["late or surplus noise"] = len(noise) - len(self._noise)
-        self._protocol = protocol_of(space)
-        self._assembler = assembler = Assembler(self._protocol, heads[self._imaging[0]], options)
-        self._index(options)
+        steps, stated = counter(heads[self._imaging], "kspace_encode_step_1"), protocol_of(space)
+        self._protocol = replace(stated, first_line=int(steps.min()), last_line=int(steps.max()))
+        self._index(options, counters)
+        notes: list[str] = []
+        if options.trajectory is not None:
+            given = options.pattern("trajectory") or _one_trajectory(options, stack)
+            self._points, note = deal(given, heads, self._series, self._times)
+            notes.append(note)
+        first = self._imaging_of(0, self._times[0][0])
+        self._assembler = assembler = Assembler(self._protocol, first, options, notes.append)
+        # What is learned from the first reversed readouts must not depend on the order of reading.
+        for slice_, members in enumerate(self._series):
+            if (backwards := flagged(heads[members], REVERSED)).any():
+                assembler.frame(self._imaging_of(slice_, self._times[slice_][backwards.argmax()]))
+                break
+        assembler.frame(first)
+        assembler.say = say
         firsts = [heads[members[0]] for members in self._series]
-        period = _frame_period(
-            self._protocol, heads[self._series[0]], self._times[0], assembler.notes
-        )
+        period = _frame_period(self._protocol, heads[self._series[0]], self._times[0], notes)
         frames = max(int(times.max()) for times in self._times) + 1
-        self.companions = {}
-        self.frame(
-            0, 0
-        )  # settles what the assembler learns from data, whichever frame is read next
         clock = "their order" if options.readouts_per_frame else self._clock
         layout = f"({len(self._imaging)} imaging readouts; time from {clock})"
         super().__init__(
@@ -88,24 +108,24 @@ class ReadoutScan(Scan):
                 geometry=assembler.geometry(firsts, period),
                 slice_labels=self._labels,
                 skipped=dict(+skipped),
-                notes=tuple(assembler.notes),
+                notes=tuple(notes),
             )
         )
+        attach_given(self, options, stack)
 
-    def _index(self, options: ReadOptions) -> None:
-        counters, group = self._heads["idx"][self._imaging], options.readouts_per_frame
-        varying = [name for name in COUNTERS if np.ptp(counters[name])]
-        if np.ptp(counters["kspace_encode_step_2"]):
-            raise InputError(
-                "3-D encoding is not supported; transform along kz and give 2-D slices"
-            )
+    def _index(self, options: ReadOptions, names: Sequence[str]) -> None:
+        heads, group = self._heads[self._imaging], options.readouts_per_frame
+        counters = {name: counter(heads, name) for name in names}
+        varying = [name for name in names if np.ptp(counters[name])]
+        if np.ptp(counter(heads, "kspace_encode_step_2")):
+            raise three_dimensions()
         if group:
             options.refuse("a scan cut by --readouts-per-frame", "time")
         elif options.time is None and set(CLOCKS) <= set(varying):
             raise two_clocks()
         self._clock = options.time or ("phase" if "phase" in varying else "repetition")
         self._start = int(counters[self._clock].min())
-        self._apart = [name for name in COUNTERS[: 3 if group else None] if name != self._clock]
+        self._apart = [name for name in names if name not in (CLOCKS if group else (self._clock,))]
         keys, owner = np.unique(
             [counters[name] for name in self._apart], axis=1, return_inverse=True
         )
@@ -114,7 +134,7 @@ class ReadoutScan(Scan):
         self._times = [
             np.arange(len(members)) // group
             if group
-            else self._heads["idx"][self._clock][members] - self._start
+            else counter(self._heads[members], self._clock) - self._start
             for members in self._series
         ]
         self._places = keys[0].tolist()  # series of one slice share their coil maps
@@ -127,19 +147,21 @@ class ReadoutScan(Scan):
             for key in (keys.T if len(self._series) > 1 else ())
         )
 
+    def _imaging_of(self, slice_: int, time: int) -> list[Readout]:
+        indices = self._series[slice_][self._times[slice_] == time]
+        readouts, points = self._load(indices), self._points
+        if points is None:
+            return readouts
+        pairs = zip(readouts, indices, strict=True)
+        return [replace(readout, trajectory=points(i)[:, ::-1]) for readout, i in pairs]
+
     def frame(self, slice_: int, time: int) -> Frame:
-        members = self._series[slice_]
-        imaging = members[self._times[slice_] == time]
-        own, counters = self._heads["idx"][members[0]], self._heads["idx"][self._reference]
-        early = (
-            self._reference < members[0]
-        )  # a scan taken beforehand serves every series of its slice
-        same = np.all([counters[name] == own[name] for name in self._apart], axis=0)
-        wanted = ~early & same & (counters[self._clock] == self._start + time)
-        if time == 0:
-            wanted |= early & (same if (early & same).any() else counters["slice"] == own["slice"])
-        frame = self._assembler.frame(self._load(imaging), self._load(self._reference[wanted]))
-        mask = self._companion("mask", PLANE, slice_, time)
+        first, heads = self._series[slice_][0], self._heads[self._reference]
+        elapsed, early = counter(heads, self._clock) - self._start, self._reference < first
+        serves = reference_times(heads, early, self._heads[first], self._apart, elapsed)
+        references = self._load(self._reference[serves == time])
+        frame = self._assembler.frame(self._imaging_of(slice_, time), references)
+        mask = self.mask(slice_, time)
         return frame if mask is None else frame.keeping(binary_mask(mask, frame.shape)[frame.mask])
 
     def guide(self, slice_: int, time: int) -> Frame | None:
@@ -154,7 +176,7 @@ class ReadoutScan(Scan):
 
 
 def _selected(heads: Array, text: str | None) -> Array:
-    columns = {name: heads["idx"][name] for name in (*COUNTERS, "average")}
+    columns = {name: counter(heads, name) for name in (*COUNTERS, *SPARE_COUNTERS, "average")}
     columns |= {"encoding": heads["encoding_space_ref"], "channels": heads["active_channels"]}
     chosen = np.ones(len(heads), bool)
     if not len(heads):
@@ -171,6 +193,13 @@ def _selected(heads: Array, text: str | None) -> Array:
     if not chosen.any():
         raise InputError(f"no imaging readout has {text}; `mri-kfcs info` lists the series")
     return chosen
+
+
+def _one_trajectory(options: ReadOptions, stack: ExitStack) -> Found:
+    offered = trajectories(options, stack)
+    if len(offered) > 1:
+        raise InputError(f"the trajectory may be {' or '.join(offered)}; name it as FILE:NAME")
+    return next(iter(offered.values()))
 
 
 def _one_encoding(heads: Array) -> int:
@@ -191,8 +220,8 @@ def _frame_period(protocol: Protocol, heads: Any, clock: Array, notes: list[str]
     ticks = np.median(
         np.diff(heads["acquisition_time_stamp"][firsts].astype(float)) / np.diff(times)
     )
-    if protocol.tick_ms and ticks > 0:
-        return float(ticks * protocol.tick_ms)
+    if protocol.siemens and ticks > 0:
+        return float(ticks * 2.5)
     if not protocol.repetition_time_ms:
         return None
     if protocol.repetition_time_ms >= 15:  # as in OCMR; far too long for one readout of a cine

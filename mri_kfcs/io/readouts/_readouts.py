@@ -1,5 +1,6 @@
 """Raw readouts, described by MRD's header fields whichever file or stream they come from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ from mri_kfcs.core import Array, InputError, single
 
 IMAGE, REFERENCE, NOISE = "image", "calibration", "noise"
 COUNTERS = ("slice", "contrast", "set", "phase", "repetition")
+SPARE_COUNTERS = ("ida", "idb", "idc", "idd", "ide")  # Siemens', in the first of idx.user
 CLOCKS = ("phase", "repetition")
 NOISE_READOUTS = 512  # ample for a covariance
 REVERSED = 22
@@ -28,6 +30,17 @@ class Readout:
     head: Any  # one record of MRD's acquisition header
     data: Array  # (coil, sample)
     trajectory: Array  # (sample, dimension), with no columns if there is none
+    spoilt: tuple[int, int] = (0, 0)  # samples at each end, whatever the header says
+
+    @property
+    def kept(self) -> slice:
+        """The samples that are not to be discarded."""
+        count, (before, after) = self.data.shape[1], self.spoilt
+        start = min(max(int(self.head["discard_pre"]), before), count)
+        return slice(start, max(count - max(int(self.head["discard_post"]), after), start))
+
+    def samples(self) -> Array:
+        return single(self.data[:, self.kept], "k-space")
 
     @classmethod
     def from_floats(cls, head: Any, data: Array, trajectory: Array) -> "Readout":
@@ -37,6 +50,28 @@ class Readout:
             raise InputError("a readout's length disagrees with its header; convert the scan again")
         samples = np.ascontiguousarray(data, np.float32).view(np.complex64).reshape(coils, count)
         return cls(head, samples, trajectory.reshape(count, dimensions))
+
+
+def counter(heads: Any, name: str) -> Any:
+    idx = heads["idx"]
+    values = idx["user"][..., SPARE_COUNTERS.index(name)] if name in SPARE_COUNTERS else idx[name]
+    return values.astype(int)
+
+
+def reference_times(
+    heads: Array, early: Array, first: Any, apart: Sequence[str], times: Array
+) -> Array:
+    """The frame of a series that each calibration readout serves, or -1.
+
+    The series began with the readout `first`, and the counters `apart` set it off. `times` are the
+    readouts' own. One that came `early`, before the series, serves its first frame, and if the
+    series has none of those, its slice's do.
+    """
+    same = np.all([counter(heads, name) == counter(first, name) for name in apart], axis=0)
+    if not (early & same).any():
+        same = np.where(early, counter(heads, "slice") == counter(first, "slice"), same)
+    usable = same & (heads["encoding_space_ref"] == first["encoding_space_ref"])
+    return np.where(usable, np.where(early, 0, times), -1)
 
 
 def flagged(heads: Any, *numbers: int) -> Any:
@@ -70,5 +105,6 @@ def noise_samples(readouts: list[Readout], imaging_head: Any, bandwidth: float) 
         if len(readout.data) == imaging_head["active_channels"]:
             own = float(readout.head["sample_time_us"])
             ratio = own / dwell if 0 < own < np.inf and 0 < dwell < np.inf else 1.0
-            parts.append(single(readout.data, "noise scans") * np.sqrt(ratio / bandwidth))
+            gain = np.sqrt(np.clip(ratio / bandwidth, 1e-6, 1e6))
+            parts.append(single(readout.data, "noise scans") * gain)
     return np.hstack(parts) if parts else None

@@ -3,15 +3,18 @@
 import math
 import struct
 from collections.abc import Callable, Iterator
+from functools import partial
 
+import ismrmrd
 import numpy as np
 from ismrmrd.hdf5 import acquisition_header_dtype, image_header_dtype
 
 from mri_kfcs.core import InputError
-from mri_kfcs.io import Readout
+from mri_kfcs.io.readouts._readouts import Readout
 
 CONFIG_NAME, CONFIG_TEXT, HEADER, CLOSE, TEXT = 1, 2, 3, 4, 5
 ACQUISITION, IMAGE, WAVEFORM, ARRAY = 1008, 1022, 1026, 1030
+CLOSE_MESSAGE = struct.pack("<H", CLOSE)
 MAX_TEXT_BYTES = 4 << 20
 MAX_MESSAGE_BYTES = 32 << 20
 _ITEM_BYTES = {1: 2, 2: 2, 3: 4, 4: 4, 5: 4, 6: 8, 7: 8, 8: 16}
@@ -19,30 +22,39 @@ _ITEM_BYTES = {1: 2, 2: 2, 3: 4, 4: 4, 5: 4, 6: 8, 7: 8, 8: 16}
 Read = Callable[[int], bytes]  # exactly this many bytes, or an error
 
 
-def messages(read: Read) -> Iterator[bytes | Readout]:
-    """The XML header and the readouts, until the client closes. All else is read and dropped."""
+def _bounded(read: Read, size: int, limit: int = MAX_MESSAGE_BYTES) -> bytes:
+    if size > limit:
+        raise InputError(f"a message of {size:,} bytes is past the limit of {limit:,}")
+    return read(size)
 
-    def bounded(size: int, limit: int = MAX_MESSAGE_BYTES) -> bytes:
-        if size > limit:
-            raise InputError(
-                f"a message of {size:,} bytes is past the limit of {limit:,}; check the client"
-            )
-        return read(size)
+
+def read_readout(read: Read) -> Readout:
+    head = np.frombuffer(read(acquisition_header_dtype.itemsize), acquisition_header_dtype)[0]
+    count = int(head["number_of_samples"])
+    split = count * int(head["trajectory_dimensions"])
+    floats = np.frombuffer(
+        _bounded(read, 4 * split + 8 * count * int(head["active_channels"])), "<f4"
+    )
+    return Readout.from_floats(head, floats[split:], floats[:split])
+
+
+def messages(read: Read, remedy: str = "check the client") -> Iterator[bytes | Readout]:
+    """The XML header and the readouts, up to the close message. All else is read and dropped."""
+    try:
+        yield from _messages(read)
+    except InputError as error:
+        raise (error if ";" in str(error) else InputError(f"{error}; {remedy}")) from None
+
+
+def _messages(read: Read) -> Iterator[bytes | Readout]:
+    bounded = partial(_bounded, read)
 
     def numbers(layout: str) -> tuple[int, ...]:
         return struct.unpack(layout, read(struct.calcsize(layout)))
 
     while (kind := numbers("<H")[0]) != CLOSE:
         if kind == ACQUISITION:
-            head = np.frombuffer(read(acquisition_header_dtype.itemsize), acquisition_header_dtype)[
-                0
-            ]
-            count = int(head["number_of_samples"])
-            split = count * int(head["trajectory_dimensions"])
-            floats = np.frombuffer(
-                bounded(4 * split + 8 * count * int(head["active_channels"])), "<f4"
-            )
-            yield Readout.from_floats(head, floats[split:], floats[:split])
+            yield read_readout(read)
         elif kind in (CONFIG_TEXT, HEADER, TEXT):
             text = bounded(numbers("<I")[0], MAX_TEXT_BYTES)
             if kind == HEADER:
@@ -62,18 +74,24 @@ def messages(read: Read) -> Iterator[bytes | Readout]:
         elif kind == ARRAY:
             code, _, dimensions = numbers("<HHH")
             if dimensions > 16:
-                raise InputError(f"an array message has {dimensions} dimensions; check the client")
+                raise InputError(f"an array message has {dimensions} dimensions")
             bounded(_item_bytes(code) * math.prod(numbers(f"<{dimensions}Q")))
+        elif kind == int.from_bytes(b"ya", "little"):  # "yardl"
+            raise InputError("this is MRD version 2, which is not read; send version 1")
         else:
-            raise InputError(f"message id {kind} is not of the MRD protocol; check the client")
+            raise InputError(f"message id {kind} is not of the MRD protocol")
 
 
 def _item_bytes(code: int) -> int:
     if code not in _ITEM_BYTES:
-        raise InputError(f"data type {code} is not of the MRD protocol; check the client")
+        raise InputError(f"data type {code} is not of the MRD protocol")
     return _ITEM_BYTES[code]
 
 
 def text_message(text: str) -> bytes:
     body = text.encode(errors="replace")
     return struct.pack("<HI", TEXT, len(body)) + body
+
+
+def image_message(image: ismrmrd.Image) -> bytes:
+    return struct.pack("<H", IMAGE) + image.to_bytes()
