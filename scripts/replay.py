@@ -83,9 +83,9 @@ def main() -> None:
         sys.exit(f"{error}; check the file, and that `mri-kfcs serve` is running")
     if not latencies:
         sys.exit("no image came back")
-    median, tail, most = 1e3 * np.percentile(latencies, [50, 95, 100])
+    median, tail, most = 1e3 * np.percentile(latencies, [50, 99, 100])
     print(
-        f"{len(latencies)} images; latency: median {median:.0f} ms, 95% {tail:.0f} ms, "
+        f"{len(latencies)} images; latency: median {median:.0f} ms, 99% {tail:.0f} ms, "
         f"most {most:.0f} ms"
     )
 

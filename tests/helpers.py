@@ -17,7 +17,6 @@ from mri_kfcs.simulation._masks import MASKS
 from mri_kfcs.simulation._phantoms import phantom
 
 ROOT = Path(__file__).resolve().parent.parent
-SHARED_DATA = ROOT.parent / "shared" / "data"
 PLANE = (-2, -1)
 COMMAND = [sys.executable, "-m", "mri_kfcs"]
 
@@ -92,10 +91,11 @@ def run_process(*arguments, **options):
     return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
 
 
-def shared_file(name):
-    if not (SHARED_DATA / name).exists():
-        pytest.skip(f"{name} is real data that the project does not ship")
-    return SHARED_DATA / name
+def real_file(name):
+    folder = os.environ.get("MRI_KFCS_DATA")
+    if not (folder and (ROOT / folder / name).exists()):
+        pytest.skip(f"{name} is real data; data/README.md says how to set MRI_KFCS_DATA")
+    return ROOT / folder / name
 
 
 def require(present, what):

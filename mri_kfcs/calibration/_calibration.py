@@ -18,14 +18,21 @@ from mri_kfcs.calibration._spokes import Spokes
 from mri_kfcs.core import Array, Frame, InputError, check_range, single
 from mri_kfcs.operators import Coils, encoding_of
 
-_OVERTURNED = 0.02  # share of the signal that the old maps miss
+_OVERTURNED = 0.04  # share of the signal that the old maps miss
 _ENOUGH = 3  # frames, before the images are taken to show the body's extent
 
 
 class Calibration:
     def __init__(
-        self, receiver: Receiver, settings: CalibrationSettings, widens: bool, drops_spikes: bool
+        self,
+        receiver: Receiver,
+        settings: CalibrationSettings,
+        widens: bool,
+        drops_spikes: bool,
+        paced: bool,
     ) -> None:
+        """If `paced`, the work is spread over the frames after the first."""
+        self._paced = paced
         self._receiver, self._settings = receiver, settings
         self._drops_spikes = drops_spikes
         self._given = _checked_maps(receiver)
@@ -46,6 +53,11 @@ class Calibration:
         """Whether the sampling so far is enough to find coil maps."""
         return self.tracker is None or self.tracker.determined
 
+    @property
+    def ready(self) -> bool:
+        """Whether the maps in use rest on that much."""
+        return self.tracker is None or self.tracker.ready
+
     def survey(self, frames: Iterable[tuple[Frame, Frame | None]]) -> None:
         """Calibrate once and for all by these frames and their guides, before any is prepared."""
         for frame, guide in frames:
@@ -60,9 +72,10 @@ class Calibration:
 
     def refresh(self) -> None:
         """Find the maps for the working grid, from what has been seen."""
+        hurried = self._paced and not self.surveyed
         if not self._estimates_maps:
             self._set_known_maps()
-        elif sets := self._tracking().refit(thorough=self.surveyed):
+        elif sets := self._tracking().refit(hurried, thorough=self.surveyed):
             self.coils, self.shading = sets.coils, sets.shading
             self.overturned |= sets.change > _OVERTURNED
 
@@ -71,13 +84,13 @@ class Calibration:
 
         A `guide` is the same frame of the slice's first set or echo. The maps then come from it.
         """
-        first, was_determined = not self.history.frames, self.determined
+        first, was_ready = not self.history.frames, self.ready
         if guide is not None and not guide.is_empty and self._estimates_maps:
             guide = self._taken(guide, self.guide_delays)
         frame = self._taken(frame, self.delays)
         self.history.add(frame)
         regrid = self.grid != self.coils.shape
-        self.overturned = regrid or not was_determined
+        self.overturned = regrid or not was_ready
         due = regrid or (first and not self.surveyed)
         if self._estimates_maps and not self.surveyed and (due or not (guide and guide.is_empty)):
             self._tracking().add(frame if guide is None or guide.is_empty else guide)
@@ -85,7 +98,7 @@ class Calibration:
         if due:
             self.refresh()
         self.overturned &= not first
-        self.restarts += self.overturned and was_determined
+        self.restarts += self.overturned and was_ready
         return self._used(frame)
 
     def inspect(self, frame: Frame, image: Array) -> None:
@@ -112,7 +125,7 @@ class Calibration:
             size *= np.abs(self.shading.gain) / np.maximum(
                 self._scaling.size(self.coils.maps), 1e-9
             )
-        return size * np.exp(1j * np.angle(combined))
+        return np.where(combined == 0, size, combined / np.maximum(np.abs(combined), 1e-37) * size)
 
     def output(self, image: Array) -> Array:
         """A method's image in the input's own scale."""

@@ -8,8 +8,8 @@ from scipy import fft, ndimage
 
 from mri_kfcs.calibration._drift import find_drift
 from mri_kfcs.core import Array, Frame, Shape
-from mri_kfcs.kernels import fft2, frequency_radius, ifft2
-from mri_kfcs.operators import Nufft, resize_centred
+from mri_kfcs.kernels import LANES, convolve_wrapped, fft2, frequency_radius, ifft2, plan
+from mri_kfcs.operators import Gridding, resize_centred
 
 _RIM = 4  # the maps mix in frequencies from just outside the samples used
 _CORE = 8  # the samples within this many cycles change most in time, and so weigh less
@@ -40,9 +40,10 @@ class View:
             spectrum[:, *cells], transfer[cells] = samples * weights, weights
             images = fft.fftshift(ifft2(spectrum), (1, 2))
         else:
-            nufft, weights = Nufft(cycles / field, field), _evening(np.hypot(*(cycles + echo).T))
-            images, spread = nufft.adjoint(samples * weights), nufft.point_spread(weights)
-            transfer = fft2(fft.ifftshift(spread)).real * np.float32(np.sqrt(spread.size))
+            points, weights = cycles / field, _evening(np.hypot(*(cycles + echo).T))
+            images = Gridding(points, field).coil_images(samples * weights)
+            spread = Gridding(points, (2 * field[0], 2 * field[1])).coil_images(weights[None])[0]
+            transfer = 4 * fft2(fft.ifftshift(spread)).real
         core = resize_centred(fft.fftshift(seen), (min(_CORE, field[0]), min(_CORE, field[1])))
         return cls(images, transfer, float(np.vdot(samples, samples * weights).real), core)
 
@@ -68,7 +69,8 @@ class Evidence:
     """The normal equations of several frames, for coil images of about unit energy a pixel.
 
     Each frame weighs `decay` times the next. If the grid `folds`, the images have margins round
-    the field of view, which wrap onto its other side.
+    the field of view, which wrap onto its other side. They are (y, x, coil), with coils of zeros
+    to fill the last vector.
     """
 
     def __init__(self, views: list[View], decay: float, folds: bool) -> None:
@@ -78,8 +80,11 @@ class Evidence:
         total = np.tensordot(weights, [view.transfer for view in views], 1)
         hits = max(float((total**2).sum() / (total.sum() + 1e-9)), 1)
         weights /= hits
-        self._transfer = total / np.float32(hits)
-        self.strength = float(self._transfer.mean())
+        self.coils, self.strength = stack.shape[1], float(total.mean()) / hits
+        self._plans = y, x = plan(total.shape[0]), plan(total.shape[1])
+        self._transfer = total.T[np.ix_(x.frequencies, y.frequencies)] / np.float32(
+            hits * total.size
+        )
         self.level = float(np.sqrt(weights @ [view.power for view in views] / np.prod(self.field)))
         self.noise = 1 / (self.level**2 * hits + 1e-20)
         seen = total > 0
@@ -87,37 +92,23 @@ class Evidence:
         reach = (0, 0) if not folds else (0, _FOLD) if across else (_FOLD, 0)
         margins = [(round(r * n),) * 2 for r, n in zip(reach, self.field, strict=True)]
         turned = weights * find_drift(stack).conj() / (self.level + 1e-20)
-        self.images = np.pad(np.tensordot(turned.astype("F"), stack, 1), [(0, 0), *margins], "wrap")
+        images = np.pad(np.tensordot(turned.astype("F"), stack, 1), [(0, 0), *margins], "wrap")
+        self.images = np.zeros((*images.shape[1:], -(-self.coils // LANES) * LANES), np.complex64)
+        self.images[..., : self.coils] = np.moveaxis(images, 0, -1)
 
     @cached_property
     def inside(self) -> Array:
-        return resize_centred(np.ones(self.field, bool), self.images.shape[1:])
+        return resize_centred(np.ones(self.field, bool), self.images.shape[:2])
 
     def normal(self, images: Array) -> Array:
-        (_, height, width), (ny, nx) = images.shape, self._transfer.shape
-        tiles = [
-            np.s_[:, top : top + ny, left : left + nx]
-            for top in range(0, height, ny)
-            for left in range(0, width, nx)
-        ]
-        wrapped, out = np.zeros((len(images), ny, nx), np.complex64), np.empty_like(images)
-        for tile in tiles:
-            part = images[tile]
-            wrapped[:, : part.shape[1], : part.shape[2]] += part
-        spectrum = fft2(wrapped, overwrite=True)
-        spectrum *= self._transfer
-        wrapped = ifft2(spectrum, overwrite=True)
-        for tile in tiles:
-            part = out[tile]
-            part[:] = wrapped[:, : part.shape[1], : part.shape[2]]
-        return out
+        return convolve_wrapped(images, self._transfer, *self._plans)
 
     def first_guess(self) -> Array:
-        inside = resize_centred(self.images, self.field)
+        inside = resize_centred(np.moveaxis(self.images, -1, 0)[: self.coils], self.field)
         blur = np.exp(-0.5 * (frequency_radius(self.field) * (max(self.field) / 6)) ** 2)
         size = np.linalg.norm(ifft2(fft2(inside) * blur), axis=0)
         size /= np.sqrt(np.mean(size**2))
-        return resize_centred(size, self.images.shape[1:]).astype(np.complex64)
+        return resize_centred(size, self.images.shape[:2]).astype(np.complex64)
 
 
 def find_echo(frames: list[Frame]) -> Shape:

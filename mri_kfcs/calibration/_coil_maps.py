@@ -15,8 +15,9 @@ from mri_kfcs.core import Array, Frame, InputError, Shape
 _WHOLE_BLOCK = 8  # adjacent reference lines that are enough by themselves
 _MEMORY, _DECAY = 16, 0.8
 _ADJACENT = 0.3
-_EAGER, _INTERVAL = 12, 4  # frames that each get a fit, and the wait after them
-_ROUNDS, _STEPS = 8, 12
+_EAGER, _INTERVAL = 12, 8  # frames in which fits follow closely, and the wait after them
+_ROUNDS, _STEPS = 8, 12  # of a fit from nothing
+_HURRIED_ROUNDS, _HURRIED_STEPS = 5, 7
 _SURPRISE = 0.05
 _DISCORD = 0.12
 _FINEST = 144  # pixels a side; finer detail says no more of the maps
@@ -32,6 +33,8 @@ class MapTracker:
     fit: MapFit | None = None
     sets: MapSets | None = None
     determined: bool = False  # whether the sampling has been enough to find maps
+    ready: bool = False  # whether the `sets` rest on that much
+    due: bool = False  # whether the `sets` have yet to follow the `fit`
     tolerated: float = _DISCORD
     age: int = 0
 
@@ -64,13 +67,17 @@ class MapTracker:
         frames = [replace(frame, shape=shape) for frame in self.frames]
         return MapTracker(shape, self.scaling, frames, self.references_only)
 
-    def refit(self, thorough: bool = False) -> MapSets | None:
+    def refit(self, hurried: bool = False, thorough: bool = False) -> MapSets | None:
         """New maps, if they are due and the frames agree well enough to give any.
 
-        A `thorough` fit weighs all frames alike, and is the last.
+        If `hurried`, one call fits and the next makes the maps, so that no frame is late; but
+        maps that have proved wrong are replaced at once. A `thorough` fit weighs all frames alike,
+        and is the last.
         """
         self.age += self.determined
-        if self.age > _EAGER and self.age % _INTERVAL:
+        if self.due:
+            return self._make_sets()
+        if self.age > _EAGER and self.age % _INTERVAL and not self._troubled:
             return None
         anew = self._recentre() or not self.determined
         evidence = Evidence(
@@ -82,20 +89,38 @@ class MapTracker:
             raise InputError(
                 "the centre of k-space is empty, so coil maps cannot be estimated; pass --coil-maps"
             )
+        fit = None if anew else self._carried(evidence)
+        hurried &= self.sets is not None and not self._troubled
+        hurried &= fit is not None or not self.determined
         self.determined = self.determined or adjacency(self._views) > _ADJACENT
-        fit = self._fitted(evidence, None if anew else self.fit)
-        for _ in range(_ROUNDS if thorough else 0):
-            fit = fit.improved(evidence, _STEPS)
-        if thorough and self.determined and self._has_gaps():
-            views = [View.of(frame, self.echo, _FINEST) for frame in self.frames[-_MEMORY:]]
-            fit = fit.refined(Evidence(views, 1, folds=True), _ROUNDS, _STEPS)
-        discord = fit.misfit - evidence.noise * evidence.strength * len(evidence.images)
+        if fit is None:
+            rounds, steps = (_HURRIED_ROUNDS, _HURRIED_STEPS) if hurried else (_ROUNDS, _STEPS)
+            fit = MapFit.start(evidence)
+            for _ in range(rounds if self.determined else 1):
+                fit = fit.improved(evidence, steps)
+            fit = fit.matched(evidence)
+        fit = self._thorough(fit, evidence) if thorough else fit
+        discord = fit.misfit - evidence.noise * evidence.strength * evidence.coils
         if not anew and discord > self.tolerated:  # as while the contrast passes through zero
             self.tolerated *= 1.25
             return None
         self.fit, self.tolerated = fit, max(_DISCORD, 1.5 * discord)
-        self.sets = MapSets.of(fit, self.shape, self.echo, self.scaling, self.sets)
+        self.due = True
+        return None if hurried and self.determined else self._make_sets()
+
+    def _make_sets(self) -> MapSets:
+        assert self.fit is not None
+        self.sets = MapSets.of(self.fit, self.shape, self.echo, self.scaling, self.sets)
+        self.due, self.ready = False, self.determined
         return self.sets
+
+    def _thorough(self, fit: MapFit, evidence: Evidence) -> MapFit:
+        for _ in range(_ROUNDS):
+            fit = fit.improved(evidence, _STEPS)
+        if not (self.determined and self._has_gaps()):
+            return fit
+        views = [View.of(frame, self.echo, _FINEST) for frame in self.frames[-_MEMORY:]]
+        return fit.refined(Evidence(views, 1, folds=True), _ROUNDS, _STEPS)
 
     def _has_gaps(self) -> bool:
         """Whether many lines are never measured. The maps must then suit the outer ones too."""
@@ -113,14 +138,16 @@ class MapTracker:
         del self._views
         return True
 
-    def _fitted(self, evidence: Evidence, last: MapFit | None) -> MapFit:
-        rounds = 1
-        if (
-            last is None
-            or last.image.shape != evidence.inside.shape
-            or (fit := last.matched(evidence)).misfit > last.misfit + _SURPRISE
-        ):
-            fit, rounds = MapFit.start(evidence), _ROUNDS if self.determined else 1
-        for _ in range(rounds):
-            fit = fit.improved(evidence, _STEPS)
-        return fit.matched(evidence)
+    def _carried(self, evidence: Evidence) -> MapFit | None:
+        """One round on from the last fit, unless that cannot follow, as when contrast arrives."""
+        if self.fit is None or self.fit.image.shape != evidence.inside.shape:
+            return None
+        matched = self.fit.matched(evidence)
+        fit = matched.improved(evidence, _STEPS).matched(evidence)
+        judged = matched if self._troubled else fit
+        return None if judged.misfit > self.fit.misfit + _SURPRISE else fit
+
+    @property
+    def _troubled(self) -> bool:
+        """Whether the frames have been disagreeing. Good maps then matter more than good time."""
+        return self.ready and self.tolerated > 1.5 * _DISCORD

@@ -30,17 +30,17 @@ class Cosines:
         return waves
 
     def synthesise(self, weights: Array, down: Array, across: Array) -> Array:
-        """From (term, coil) to (coil, y, x)."""
-        table = np.zeros((weights.shape[1], *self._orders), np.complex64)
-        table[:, self._kept[0], self._kept[1]] = weights.T
-        rows = (table.reshape(-1, self._orders[1]) @ across.T).reshape(*table.shape[:2], -1)
-        return (down @ rows.view(np.float32)).view(np.complex64)
+        """From (term, coil) to (y, x, coil)."""
+        table = np.zeros((*self._orders, weights.shape[1]), np.complex64)
+        table[self._kept] = weights
+        rows = across @ table.view(np.float32)
+        maps = (down @ rows.reshape(len(rows), -1)).view(np.complex64)
+        return maps.reshape(len(down), len(across), weights.shape[1])
 
     def analyse(self, maps: Array, down: Array, across: Array) -> Array:
         """The adjoint of `synthesise`."""
-        rows = (down.T @ maps.view(np.float32)).view(np.complex64)
-        table = (rows.reshape(-1, len(across)) @ across).reshape(len(maps), *self._orders)
-        return np.ascontiguousarray(table[:, self._kept[0], self._kept[1]].T)
+        rows = down.T @ maps.view(np.float32).reshape(len(down), -1)
+        return (across.T @ rows.reshape(len(rows), len(across), -1)).view(np.complex64)[self._kept]
 
     def gram(self, weight: Array, down: Array, across: Array) -> Array:
         """The terms' inner products under a `weight` (y, x)."""

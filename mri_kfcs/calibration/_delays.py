@@ -48,7 +48,7 @@ class Delays:
         self.earlier, crossings = spokes, _Crossings(spokes)
         if len(crossings.spokes) < 3:
             return
-        known, values, rounds = _MEMORY * self.information, self.values, 2
+        known, values, rounds = _MEMORY * self.information, self.values, 1
         if not known.any():  # the cost has one narrow valley, so look for it first
             grid = np.arange(-4, 4.1, 0.5)
             values = min(
@@ -109,7 +109,8 @@ class _Crossings:
         self._by_delay = inverse @ (shifts[j] - shifts[i])
         self._by_phase = np.pad(n[self.spokes], [(0, 0), (0, 0), (3, 0)])
         scale = np.abs(spokes.samples).max() or 1
-        self._fine = _interpolation() @ spokes.samples.swapaxes(1, 2) / scale
+        parts = np.ascontiguousarray(spokes.samples.swapaxes(1, 2) / scale).view(float)
+        self._fine = (_interpolation() @ parts).view(complex)
 
     def _read(self, delays: Array) -> tuple[Array, Array]:
         """The samples (pair, 2, coil) at the crossings, and their slopes."""

@@ -7,6 +7,7 @@ edge, or folds over it, is then seen by the coils that really lie there.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, ndimage
@@ -14,6 +15,7 @@ from scipy import linalg, ndimage
 from mri_kfcs.calibration._centre import Evidence
 from mri_kfcs.calibration._cosines import Cosines, cosines
 from mri_kfcs.core import Array, Shape
+from mri_kfcs.kernels import inner_products, weighted_sum
 
 _STIFFEST, _EASING, _SUPPLEST = 0.1, 0.4, 5e-4
 _HOLD = 0.05
@@ -24,7 +26,7 @@ class MapFit:
     """Positions are in fields of view, from the centre."""
 
     image: Array  # on the evidence's grid, margins included
-    weights: Array  # (term, coil)
+    weights: Array  # (term, coil), with the evidence's coils of zeros
     field: Shape  # pixels of that grid in the field of view
     extent: tuple[float, float]  # of the maps' basis, in fields of view
     stiffness: float = _STIFFEST  # high at first, so that aliasing is not taken for sensitivity
@@ -36,7 +38,7 @@ class MapFit:
         """From a real, positive image, so that the maps take up the image's smooth phase."""
         image = evidence.first_guess()
         y, x = np.divide(image.shape, evidence.field).tolist()
-        weights = np.zeros((len(cosines((y, x)).roughness), len(evidence.images)), np.complex64)
+        weights = np.zeros((len(cosines((y, x)).roughness), evidence.images.shape[2]), np.complex64)
         return cls(image, weights, evidence.field, (y, x))
 
     @property
@@ -49,12 +51,16 @@ class MapFit:
         return [(np.arange(n) - n // 2) / m for n, m in sizes]
 
     def maps(self, y: Array, x: Array) -> Array:
-        """Not normalised."""
+        """(y, x, coil), not normalised."""
         return self._basis.synthesise(self.weights, *self._basis.waves(y, x))
+
+    @cached_property
+    def own_maps(self) -> Array:
+        return self.maps(*self.positions)
 
     def energy(self, y: Array, x: Array) -> Array:
         """Of the coil images together, as a share of its mean in the field of view."""
-        energy = np.sum(np.abs(self.maps(*self.positions) * self.image) ** 2, axis=0)
+        energy = inner_products(self.own_maps, self.own_maps).real * np.abs(self.image) ** 2
         return self.stretch(energy * np.float32(np.prod(self.field) / energy.sum()), y, x)
 
     def stretch(self, plane: Array, y: Array, x: Array) -> Array:
@@ -68,11 +74,13 @@ class MapFit:
 
     def matched(self, evidence: Evidence) -> "MapFit":
         """With the evidence's overall size and phase."""
-        model = self.maps(*self.positions) * self.image
+        model = self.own_maps * self.image[..., None]
         shared = complex(np.vdot(model, evidence.images))
         gain = shared / (float(np.vdot(model, evidence.normal(model)).real) + 1e-20)
         misfit = 1 - abs(gain * shared) / float(np.prod(self.field))
-        return replace(self, image=self.image * gain, misfit=misfit, level=evidence.level)
+        return replace(
+            self, image=self.image * np.complex64(gain), misfit=misfit, level=evidence.level
+        )
 
     def refined(self, evidence: Evidence, rounds: int, steps: int) -> "MapFit":
         """With maps that also suit the `evidence` of a finer grid."""
@@ -86,9 +94,8 @@ class MapFit:
         """After one Gauss-Newton step, solved by `steps` of conjugate gradients."""
         basis, image, strength = self._basis, self.image, evidence.strength
         waves = basis.waves(*self.positions)
-        maps = basis.synthesise(self.weights, *waves)
-        conjugates, power = maps.conj(), np.abs(image) ** 2
-        size = np.linalg.norm(maps, axis=0) + np.float32(1e-6)
+        maps, conjugate, power = self.own_maps, image.conj(), np.abs(image) ** 2
+        size = np.sqrt(inner_products(maps, maps).real) + np.float32(1e-6)
         stiffness = np.float32(max(self.stiffness, evidence.noise))
         on_image = stiffness / self._spread(power, evidence.inside)
         on_maps = stiffness * basis.roughness[:, None]
@@ -98,30 +105,33 @@ class MapFit:
         by_pixel = begun / (strength * size**2 + on_image)
         gram = basis.gram(strength * power, *waves).astype(float)
         gram[np.diag_indices_from(gram)] += on_maps[:, 0] + 1e-6 * gram[0, 0]
-        factor = linalg.cho_factor(gram, overwrite_a=True, check_finite=False)
+        factor = linalg.cholesky(gram, overwrite_a=True, check_finite=False)
+        root = linalg.lapack.strtri(factor.astype(np.float32), overwrite_c=True)[
+            0
+        ]  # of the inverse
 
         def split(vector: Array) -> tuple[Array, Array]:
             pixels, terms = vector[: image.size], vector[image.size :]
             return pixels.reshape(image.shape), terms.reshape(self.weights.shape)
 
         def pull_back(coil_images: Array, pixels: Array, terms: Array, growth: Array) -> Array:
-            to_image = (conjugates * coil_images).sum(axis=0) + on_image * pixels
-            to_maps = basis.analyse(image.conj() * coil_images + hold * growth * maps, *waves)
+            to_image = inner_products(maps, coil_images) + on_image * pixels
+            held = (hold * growth).astype(np.complex64, copy=False)
+            to_maps = basis.analyse(weighted_sum(coil_images, conjugate, maps, held), *waves)
             return np.concatenate([to_image.ravel(), (to_maps + on_maps * terms).ravel()])
 
         def curvature(vector: Array) -> Array:
             pixels, terms = split(vector)
             change = basis.synthesise(terms, *waves)
-            seen = evidence.normal(maps * pixels + image * change)
-            return pull_back(seen, pixels, terms, (conjugates * change).sum(axis=0))
+            seen = evidence.normal(weighted_sum(maps, pixels, change, image))
+            return pull_back(seen, pixels, terms, inner_products(maps, change))
 
         def precondition(vector: Array) -> Array:
             pixels, terms = split(vector)
-            solved = linalg.cho_solve(factor, terms.view(np.float32), check_finite=False)
-            solved = np.ascontiguousarray(solved, np.float32).view(np.complex64)
+            solved = (root @ (root.T @ terms.view(np.float32))).view(np.complex64)
             return np.concatenate([(by_pixel * pixels).ravel(), solved.ravel()])
 
-        left = evidence.images - evidence.normal(maps * image)
+        left = evidence.images - evidence.normal(maps * image[..., None])
         growth = size * (1 - size).clip(-size / 2, size / 2)
         residual = pull_back(left, -image, -self.weights, growth)
         pixels, terms = split(_solve(curvature, precondition, residual, steps))

@@ -1,6 +1,8 @@
 """From a fit of the coil maps to the sets that a method is given, at full size."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import linalg, ndimage
@@ -9,6 +11,7 @@ from mri_kfcs.calibration._map_fit import MapFit
 from mri_kfcs.calibration._scaling import Scaling
 from mri_kfcs.calibration._shading import Shading
 from mri_kfcs.core import Array, Shape
+from mri_kfcs.kernels import inner_products, kernel
 from mri_kfcs.operators import Coils, Fold
 
 _FOLDED = 0.03  # energy past the edge, as a share of the mean, that earns a second set
@@ -28,37 +31,70 @@ class MapSets:
         cls, fit: MapFit, shape: Shape, echo: Shape, scaling: Scaling, before: "MapSets | None"
     ) -> "MapSets":
         y, x = ((np.arange(n) - n // 2) / n for n in shape)
-        ramp = np.outer(np.exp(2j * np.pi * echo[0] * y), np.exp(2j * np.pi * echo[1] * x))
-        turn, change, used = ramp.astype(np.complex64), 1.0, scaling.used
-        maps, energy = _unit(fit.maps(y, x), used), fit.energy(y, x)
-        phase = np.exp(1j * fit.stretch(_common_phase(fit), y, x))
+        ramp = np.outer(*(_turn(2 * np.pi * e * at) for e, at in zip(echo, (y, x), strict=True)))
+        used, count, grid = scaling.used, len(scaling.mixing), _sparse(shape, 64)
+        few = y[grid.rows], x[grid.columns]
+        maps, energy = _unit(fit, *few, count, used), fit.energy(*few)
+        phase, turn, change = fit.stretch(_common_phase(fit), y, x), ramp, 1.0
         if before is not None and before.coils.shape == shape:
-            overlap = np.einsum("cyx,cyx->yx", maps[:used].conj(), before.coils.maps)
+            overlap = np.einsum("cyx,cyx->yx", maps[:used].conj(), grid.take(before.coils.maps))
             change = 1 - float(np.sum(energy * np.abs(overlap) ** 2) / energy.sum())
             if change < _ALIKE:
-                turn = _unit((overlap + 0.05 * turn)[None], 1)[0]
-            slip = np.sum(energy * overlap.conj() * phase.conj() * before.shading.gain)
-            phase *= np.complex64(np.exp(1j * np.angle(slip)))
+                turn = grid.stretch(overlap * grid.take(ramp).conj() + 0.05)
+                turn *= ramp / (np.abs(turn) + np.float32(1e-20))
+            gain = grid.take(before.shading.gain) * _turn(-grid.take(phase))
+            phase += np.angle(np.sum(energy * overlap.conj() * gain))
         size = scaling.size(maps) + np.float32(1e-12)
         # Where there is only noise the maps follow the noisiest coil, which must not brighten it.
         usual = float(energy.sum() / np.sum(energy / size))
         faint = np.float32(0.01 + 3 / fit.level**2)
         tamed = np.minimum((energy * size + faint * usual) / (energy + faint), size)
-        gain, fold = tamed * phase * turn, _fold(fit, y, x)
+        first, back = _unit(fit, y, x, used, used, turn), _turn(phase) * turn
+        gain, fold = grid.stretch(tamed) * back, _fold(fit, y, x)
         if fold is None:
-            return cls(Coils(maps[:used] * turn), Shading(gain), change)
-        rows, second = fold.rows, _unit(fold.maps, used)
-        along = scaling.overlap(maps[:, rows], second) / size[rows]
+            return cls(Coils(first), Shading(gain), change)
+        rows, beyond, expected = fold
+        here, second = _unit(fit, y[rows], x, count, used), _unit(fit, *beyond, count, used)
+        along = scaling.overlap(here, second) / (scaling.size(here) + np.float32(1e-12))
         apart = np.sqrt(np.maximum(scaling.size(second) ** 2 - np.abs(along) ** 2, 0))
         return cls(
-            Coils(maps[:used] * turn, replace(fold, maps=second[:used] * turn[rows])),
-            Shading(gain, rows, along * (phase * turn)[rows], apart),
+            Coils(first, Fold(rows, second[:used] * turn[rows], expected)),
+            Shading(gain, rows, along * back[rows], apart),
             change,
         )
 
 
-def _fold(fit: MapFit, y: Array, x: Array) -> Fold | None:
-    """Each pixel's partner, a field of view away, if the body reaches that far."""
+class _Sparse:
+    """Some of the rows and columns, which are enough for what is smooth."""
+
+    def __init__(self, shape: Shape, side: int) -> None:
+        self.rows, self.columns = (
+            np.linspace(0, n - 1, min(n, side)).round().astype(int) for n in shape
+        )
+        self._down, self._across = (
+            np.maximum(
+                1 - np.abs(np.interp(range(n), at, range(len(at)))[:, None] - range(len(at))), 0
+            ).astype("f")
+            for n, at in zip(shape, (self.rows, self.columns), strict=True)
+        )
+
+    def take(self, planes: Array) -> Array:
+        return planes[..., self.rows[:, None], self.columns]
+
+    def stretch(self, plane: Array) -> Array:
+        return self._down @ plane @ self._across.T
+
+
+_sparse = lru_cache(4)(_Sparse)
+
+
+def _turn(angle: Array) -> Array:
+    single = angle.astype(np.float32)
+    return np.stack([np.cos(single), np.sin(single)], axis=-1).view(np.complex64)[..., 0]
+
+
+def _fold(fit: MapFit, y: Array, x: Array) -> tuple[Array, tuple[Array, Array], Array] | None:
+    """The rows whose partners, a field of view away, hold some body; their places and energy."""
     down, across = np.greater(fit.image.shape, fit.field)
     if not (down or across):
         return None
@@ -68,7 +104,7 @@ def _fold(fit: MapFit, y: Array, x: Array) -> Fold | None:
     rows = np.flatnonzero(energy.max(axis=1) > _FOLDED + 5 / fit.level**2)
     if not len(rows):
         return None
-    return Fold(rows, fit.maps(y[rows], x), np.maximum(energy[rows], 0) * np.float32(scale))
+    return rows, (y[rows], x), (np.maximum(energy[rows], 0) * np.float32(scale))
 
 
 def _common_phase(fit: MapFit) -> Array:
@@ -76,29 +112,43 @@ def _common_phase(fit: MapFit) -> Array:
 
     It follows from the coils alone, and unlike one coil's phase it has no singular points.
     """
-    maps = _unit(fit.maps(*fit.positions), None)
-    weight = ndimage.uniform_filter(np.abs(fit.image) ** 2, 3).astype(float)
+    grid = _sparse(fit.image.shape, 28)
+    maps = fit.own_maps[grid.rows[:, None], grid.columns]
+    weight = grid.take(ndimage.uniform_filter(np.abs(fit.image) ** 2, 3)).astype(float)
     weight = np.minimum(weight / weight.mean(), 1) + 1e-3
     width, pull = weight.shape[1], np.zeros(weight.shape)
     bands = np.zeros((width + 1, *weight.shape))
     for offset, (here, there) in (
-        (1, (np.s_[..., :, :-1], np.s_[..., :, 1:])),
-        (width, (np.s_[..., :-1, :], np.s_[..., 1:, :])),
+        (1, (np.s_[:, :-1], np.s_[:, 1:])),
+        (width, (np.s_[:-1], np.s_[1:])),
     ):
         link = np.minimum(weight[here], weight[there])
-        step = link * np.angle(np.sum(maps[here].conj() * maps[there], axis=0))
+        step = link * np.angle(inner_products(maps[here].copy(), maps[there].copy()))
         bands[offset][here] = -link
         for end, sign in ((here, -1), (there, 1)):
             bands[0][end] += link + 1e-7
             pull[end] += sign * step
     phase = linalg.solveh_banded(bands.reshape(width + 1, -1), pull.ravel(), lower=True)
     phase = phase.reshape(weight.shape)
-    return (phase - np.average(phase, weights=weight)).astype(np.float32)
+    return grid.stretch((phase - np.average(phase, weights=weight)).astype(np.float32))
 
 
-def _unit(maps: Array, used: int | None) -> Array:
-    """Scaled so that the squares of the first `used` sum to one."""
-    size = np.sqrt(
-        np.square(maps[:used].real).sum(axis=0) + np.square(maps[:used].imag).sum(axis=0)
-    )
-    return maps * (1 / (size + np.float32(1e-20)))
+def _unit(fit: MapFit, y: Array, x: Array, count: int, used: int, turn: Any = 1) -> Array:
+    """`count` maps (coil, y, x), scaled so that the squares of the first `used` sum to one."""
+    maps = replace(fit, weights=fit.weights[:, :count]).maps(y, x)
+    return _normalised(maps, used, np.broadcast_to(np.complex64(turn), maps.shape[:2]).copy())
+
+
+@kernel
+def _normalised(maps: Array, used: int, turn: Array) -> Array:
+    out = np.empty((maps.shape[2], *turn.shape), np.complex64)
+    for y in range(len(turn)):
+        for x in range(turn.shape[1]):
+            power = np.float32(1e-36)
+            for coil in range(used):
+                power += maps[y, x, coil].real ** 2 + maps[y, x, coil].imag ** 2
+            turn[y, x] *= np.float32(1) / np.sqrt(power)
+        for coil in range(len(out)):
+            for x in range(turn.shape[1]):
+                out[coil, y, x] = maps[y, x, coil] * turn[y, x]
+    return out

@@ -81,10 +81,12 @@ class Scaling:
 
     def overlap(self, first: Array, second: Array) -> Array:
         """Each pixel's inner product over the input's own coils, in units of `unit`."""
-        unmixing = self.unmixing[:, : len(first)]
-        mixed = np.tensordot(unmixing.conj().T @ unmixing, second, 1)
+        mixed = np.tensordot(self.unmixing.conj().T @ self.unmixing, second, 1)
         return np.einsum("cyx,cyx->yx", first.conj(), mixed)
 
     def size(self, coil_images: Array) -> Array:
         """The root sum of squares over those coils."""
-        return np.sqrt(np.abs(self.overlap(coil_images, coil_images)))
+        root = np.linalg.qr(self.unmixing[:, : len(coil_images)], "r")
+        parts = (root @ coil_images.reshape(len(coil_images), -1)).view(np.float32)
+        power = np.einsum("cp,cp->p", parts, parts).reshape(*coil_images.shape[1:], 2)
+        return np.sqrt(power[..., 0] + power[..., 1])

@@ -7,7 +7,7 @@ from mri_kfcs.core import door
 if TYPE_CHECKING:
     from mri_kfcs.export._export import export_result
     from mri_kfcs.export._gif import save_cine
-    from mri_kfcs.export._mrd import mrd_image
+    from mri_kfcs.export._mrd import mrd_header, mrd_image
 else:
     __getattr__, __dir__ = door(__name__)
 

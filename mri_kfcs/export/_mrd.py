@@ -7,7 +7,7 @@ import ismrmrd
 import numpy as np
 from ismrmrd import xsd
 
-from mri_kfcs.core import Array
+from mri_kfcs.core import Array, Shape
 from mri_kfcs.export._stack import Stack
 from mri_kfcs.export._window import decimals, window
 from mri_kfcs.io import check_output, replacing
@@ -46,7 +46,7 @@ def write(stack: Stack, path: Path, overwrite: bool) -> None:
         hdf5_target(scratch) as target,
         ismrmrd.Dataset(target, mode="w") as file,
     ):
-        file.write_xml_header(_header(stack, size))
+        file.write_xml_header(mrd_header(stack.shape, size, stack.slices, stack.frames))
         for slice_, time, values in stack:
             across, down, centre = stack.placement(slice_)
             counters = {k: int(stack.counters[slice_].get(k, 0)) for k in ("contrast", "set")}
@@ -70,23 +70,33 @@ def write(stack: Stack, path: Path, overwrite: bool) -> None:
             file.append_image(f"image_{slice_}", image)
 
 
-def _header(stack: Stack, size: tuple[float, float, float]) -> bytes:
-    """What the schema requires, of the images as they now are. The field strength is unknown."""
+def mrd_header(
+    shape: Shape,
+    size: tuple[float, float, float],
+    slices: int,
+    frames: int,
+    trajectory: str = "other",
+    period_ms: float | None = None,
+) -> bytes:
+    """What the schema requires. The field strength is unknown. `size` is (x, y, z) in mm."""
     space = xsd.encodingSpaceType(
-        matrixSize=xsd.matrixSizeType(x=stack.shape[1], y=stack.shape[0], z=1),
-        fieldOfView_mm=xsd.fieldOfViewMm(x=size[0], y=size[1], z=size[2]),
+        matrixSize=xsd.matrixSizeType(x=shape[1], y=shape[0], z=1),
+        fieldOfView_mm=xsd.fieldOfViewMm(x=float(size[0]), y=float(size[1]), z=float(size[2])),
     )
     limits = xsd.encodingLimitsType(
-        slice=xsd.limitType(minimum=0, maximum=stack.slices - 1, center=0),
-        repetition=xsd.limitType(minimum=0, maximum=min(stack.frames, 65536) - 1, center=0),
+        kspace_encoding_step_1=xsd.limitType(minimum=0, maximum=shape[0] - 1, center=shape[0] // 2),
+        slice=xsd.limitType(minimum=0, maximum=slices - 1, center=0),
+        repetition=xsd.limitType(minimum=0, maximum=min(frames, 65536) - 1, center=0),
     )
     encoding = xsd.encodingType(
         encodedSpace=space,
         reconSpace=space,
         encodingLimits=limits,
-        trajectory=xsd.trajectoryType.OTHER,
+        trajectory=xsd.trajectoryType(trajectory),
     )
-    conditions = xsd.experimentalConditionsType(H1resonanceFrequency_Hz=0)
-    return xsd.ToXML(
-        xsd.ismrmrdHeader(experimentalConditions=conditions, encoding=[encoding])
-    ).encode()
+    header = xsd.ismrmrdHeader(
+        experimentalConditions=xsd.experimentalConditionsType(H1resonanceFrequency_Hz=0),
+        encoding=[encoding],
+        sequenceParameters=xsd.sequenceParametersType(TR=[float(period_ms)]) if period_ms else None,
+    )
+    return xsd.ToXML(header).encode()

@@ -1,10 +1,11 @@
 """The Kalman measurement update, with the covariance as an operator."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
-from mri_kfcs.core import Array
+from mri_kfcs.core import Array, Real
 from mri_kfcs.filters._method import Measurement
 from mri_kfcs.filters._spatial_prior import SpatialPrior
 from mri_kfcs.kernels import fft2, ifft2, kernel, share
@@ -46,20 +47,14 @@ class KalmanUpdate:
         self._height, self._fold = wavelets.shape[0], fold
         self._work = np.empty(wavelets.coefficient_shape, np.float32)
         self._fill = np.zeros(wavelets.shape, np.complex64)  # f
-        self.mean = prediction
-        self.change = np.zeros(
-            wavelets.shape, np.complex64
-        )  # Wᴴd, the part of the step put down to motion
+        self.mean, self._begun = prediction, False
+        self.change = np.zeros_like(self._fill)  # Wᴴd, the part of the step put down to motion
+        self.gradient = measurement.gradient(prediction)  # Eᴴ(y - E mean), the residual as an image
 
     @property
     def image(self) -> Array:
         """The mean, without the rows of a fold."""
         return self.mean[: self._height]
-
-    @cached_property
-    def gradient(self) -> Array:
-        """Eᴴ(y - E mean): the residual that is left, seen as an image."""
-        return self._measurement.gradient(self.mean)
 
     def refine(
         self,
@@ -69,12 +64,17 @@ class KalmanUpdate:
         extra_steps: int = 0,
         worthwhile: float = 0,
     ) -> None:
-        """Take `steps` towards the posterior mean, and more that gain `worthwhile` a pixel."""
+        """Take `steps` towards the posterior mean, and more that gain `worthwhile` a pixel.
+
+        With fewer samples than pixels, a gain says less of the error left, so less is asked.
+        """
         self._prior = prior
         diagonal, preconditioner = self._diagonals(motion)
         residual = np.empty_like(self._unknowns)
         self._pull_back(self.gradient - self._penalty(self.mean), -self._fill, residual)
-        residual -= diagonal * self._unknowns
+        if self._begun:
+            residual -= diagonal * self._unknowns
+        self._begun, self.mean = True, self.mean.copy()
         conjugate_gradient(
             self._apply,
             diagonal,
@@ -83,11 +83,8 @@ class KalmanUpdate:
             residual,
             steps,
             extra_steps,
-            worthwhile * self.mean.size,
+            worthwhile * self.mean.size * min(self._measurement.samples.size / self.mean.size, 1),
         )
-        self.change, self._fill, step = self._push_forward(self._unknowns)
-        self.mean = self._prediction + step
-        del self.gradient
 
     def _halves(self, vector: Array) -> tuple[Array, Array]:
         """Views of the wavelet unknowns and of the complex ones: k-space, then the fold."""
@@ -97,11 +94,19 @@ class KalmanUpdate:
             fourier.view(np.complex64).reshape(self._prediction.shape),
         )
 
-    def _apply(self, direction: Array, out: Array) -> None:
-        _, fill, step = self._push_forward(direction)
-        curvature = self._measurement.encoding.normal(step)
-        curvature += self._penalty(step)
-        self._pull_back(curvature, fill, out)
+    def _apply(self, direction: Array, out: Array) -> Callable[[Real], None]:
+        change, fill, step = self._push_forward(direction)
+        seen, pull = self._measurement.encoding.normal(step), self._penalty(step)
+        pull += seen
+        self._pull_back(pull, fill, out)
+
+        def took(length: Real) -> None:
+            """Following each step is cheaper than transforming the solution afterwards."""
+            for total, part in ((self.change, change), (self._fill, fill), (self.mean, step)):
+                _add(total.view(np.float32), length, part.view(np.float32))
+            _add(self.gradient.view(np.float32), -length, seen.view(np.float32))
+
+        return took
 
     def _push_forward(self, unknowns: Array) -> tuple[Array, Array, Array]:
         """From (d, g) to Wᴴd, f and the step in the image."""
@@ -160,6 +165,13 @@ class KalmanUpdate:
             total = np.vstack([total, sum(self._fold) + self._coverage.mean()])
         by_frequency.real = by_frequency.imag = 1 / total
         return diagonal, preconditioner
+
+
+@kernel
+def _add(total: Array, gain: Real, part: Array) -> None:
+    for y in range(total.shape[0]):
+        for x in range(total.shape[1]):
+            total[y, x] += gain * part[y, x]
 
 
 @kernel

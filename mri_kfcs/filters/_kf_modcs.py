@@ -49,6 +49,9 @@ class KfModCs(Method):
             shape, tuning.flow_side, tuning.flow_window, tuning.flow_doubt, tuning.flow_rounds
         )
         self._nothing = np.zeros(self._wavelets.coefficient_shape[1:], bool)
+        self._wavelets.to_bands(
+            np.ones(shape, np.float32)
+        )  # so that no later frame pays for its tables
         self._uncertainty = settings.uncertainty
         self.belief: Belief | None = None
 
@@ -56,10 +59,13 @@ class KfModCs(Method):
         return {"tuning": json.dumps(asdict(self._tuning))}
 
     def step(self, measurement: Measurement) -> Estimate:
-        before = start = self.belief
-        if measurement.past is not None:
-            start = self._start(measurement.past)
-        after = (start and self.advance(start, measurement)) or self._start(measurement)
+        before, tuning = self.belief, self._tuning
+        past, fully = measurement.past, (tuning.start_rounds, tuning.start_steps)
+        if past and measurement.hurried:
+            after = self._start(past, tuning.hurried_rounds, tuning.hurried_steps)
+        else:
+            start = self._start(past, *fully) if past else before
+            after = (start and self.advance(start, measurement)) or self._start(measurement, *fully)
         self.belief = after
         was, now = self._nothing if before is None else before.motion.support, after.motion.support
         size, additions, deletions = (
@@ -135,7 +141,10 @@ class KfModCs(Method):
         self, belief: Belief, update: KalmanUpdate, missed: Array, measurement: Measurement
     ) -> tuple[Motion, SpatialPrior]:
         motion, rate = belief.motion, self._tuning.motion_now
-        energy = self._wavelets.local_energy(update.change + missed, update.phase)
+        energy = self._wavelets.local_energy(
+            update.change + max(self._tuning.cs_gain / max(_seen(measurement), 0.17), 1) * missed,
+            update.phase,
+        )
         added = motion.learn(energy, 1 - rate, rate * self._gain(measurement), motion.support)
         return added, self._prior(update.image)
 
@@ -162,7 +171,7 @@ class KfModCs(Method):
         after = self._carry(after, measurement)
         return after if _energy(after.image) < tuning.runaway * after.brightest else None
 
-    def _start(self, measurement: Measurement) -> Belief:
+    def _start(self, measurement: Measurement, rounds: int, steps: int) -> Belief:
         """The first frame: compressed sensing by reweighting, from a power-law spectrum."""
         tuning, wavelets, image = self._tuning, self._wavelets, measurement.zero_filled
         unseen = (frequency_radius(wavelets.shape) ** 2 + (2 / max(wavelets.shape)) ** 2) ** -1.25
@@ -179,11 +188,11 @@ class KfModCs(Method):
             np.ones_like(image),
             folded.precisions(fold) if fold else None,
         )
-        for round_ in range(tuning.start_rounds):
+        for round_ in range(rounds):
             prior = self._prior(update.image)
             if round_ == 0:
                 prior.precision[:] *= 0.1  # a zero-filled image hides real edges
-            update.refine(still.variance, prior, tuning.start_steps)
+            update.refine(still.variance, prior, steps)
         energy = wavelets.local_energy(update.image, prior.phase)
         motion = still.learn(energy, 0, tuning.start_motion, self._nothing)
         folded = _refolded(folded, update, measurement)
@@ -207,8 +216,7 @@ class KfModCs(Method):
 
     def _gain(self, measurement: Measurement) -> float:
         """A posterior mean understates the change that it estimates, the more the less was seen."""
-        seen = float(np.minimum(measurement.encoding.density, 1).mean())
-        return self._tuning.motion_gain * (4 * max(seen, 0.08)) ** -0.4
+        return self._tuning.motion_gain * (4 * max(_seen(measurement), 0.08)) ** -0.4
 
     def _carry(self, belief: Belief, measurement: Measurement) -> Belief:
         """The covariance's update for what was seen, and its growth until the next frame."""
@@ -229,6 +237,11 @@ class KfModCs(Method):
             measurement.encoding,
         )
         return np.sqrt(variance)
+
+
+def _seen(measurement: Measurement) -> float:
+    """The share of k-space."""
+    return float(np.minimum(measurement.encoding.density, 1).mean())
 
 
 def _refolded(folded: Folded, update: KalmanUpdate, measurement: Measurement) -> Folded:

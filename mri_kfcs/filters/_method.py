@@ -19,6 +19,7 @@ class Measurement:
     frame: Frame
     # Given when the coil maps have changed so much that nothing learned through them holds.
     past: "Measurement | None" = None
+    hurried: bool = False  # whether to start from that in about a frame's time
 
     @classmethod
     def of(cls, frame: Frame, coils: Coils, past: Frame | None = None) -> "Measurement":
@@ -32,7 +33,7 @@ class Measurement:
     @cached_property
     def projection(self) -> Array:
         """Eᴴ y, with the rows of a fold."""
-        return self.encoding.coils.combine(self.encoding.coil_images(self.samples), folded=True)
+        return self.encoding.adjoint(self.samples, folded=True)
 
     @property
     def back_projection(self) -> Array:

@@ -59,8 +59,7 @@ def _filtered(
     measurements: Sequence[Measurement], shape: Shape, settings: KfModCsSettings
 ) -> list[Estimate]:
     method, first = KfModCs(shape, settings), measurements[0]
-    ahead = [m.frame for m in measurements if m.samples.size][:_RUN_IN]
-    if ahead:
+    if ahead := [m.frame for m in measurements if m.samples.size][:_RUN_IN]:
         pooled = Recent.of(reversed(ahead)).pooled()
         first = replace(first, past=Measurement.of(pooled, first.encoding.coils))
     return [method.step(measurement) for measurement in (first, *measurements[1:])]

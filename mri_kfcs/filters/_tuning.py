@@ -8,14 +8,17 @@ class Tuning:
     """Variances are in units of the noise variance. `scripts/benchmark ablation` varies these."""
 
     shifts: int = 2
-    first_steps: int = 3  # conjugate-gradient steps before modified-CS
-    second_steps: int = 5  # and after it
-    extra_steps: int = 3  # times as many again, while each is worthwhile
-    worthwhile: float = 0.02
-    cs_steps: int = 2
+    first_steps: int = 2  # conjugate-gradient steps before modified-CS
+    second_steps: int = 3  # and after it
+    extra_steps: int = 4  # times as many again, while each is worthwhile
+    worthwhile: float = 0.06
+    cs_steps: int = 1
+    cs_gain: float = 0.55  # over the share of k-space seen: so short a solve finds only that much
     cs_weight: float = 0.5
     start_rounds: int = 6  # reweightings of the first frame
     start_steps: int = 8
+    hurried_rounds: int = 2  # and of the frames that waited for coil maps
+    hurried_steps: int = 3
     start_motion: float = 0.008  # share of the first image's energy that is expected to move
     start_unseen: float = 8.0
     flow_side: int = 96
@@ -49,6 +52,13 @@ class Tuning:
     def at(cls, effort: float) -> "Tuning":
         """`effort` multiplies the solvers' steps, and from 2 on doubles the wavelet shifts."""
         usual = cls()
-        names = ("first_steps", "second_steps", "cs_steps", "start_steps", "joint_steps")
+        names = (
+            "first_steps",
+            "second_steps",
+            "cs_steps",
+            "start_steps",
+            "hurried_steps",
+            "joint_steps",
+        )
         steps = {name: max(round(effort * getattr(usual, name)), 1) for name in names}
         return replace(usual, shifts=usual.shifts * (2 if effort >= 2 else 1), **steps)

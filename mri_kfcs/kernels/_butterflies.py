@@ -6,7 +6,7 @@ Neither is scaled.
 """
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,13 +35,18 @@ def plan(length: int) -> Plan:
 
 
 @inline
+def _root(roots: Array, index: int, inverse: bool) -> Any:
+    root = roots[np.uintp(index)]
+    return root.conjugate() if inverse else root
+
+
+@inline
 def _radix_4(panel: Array, roots: Array, span: int, inverse: bool) -> None:
     length, gap = len(roots), span // 4 * LANES
     stride = length // span
     for j in range(span // 4):
-        w1, w2, w3 = roots[j * stride], roots[2 * j * stride], roots[3 * j * stride]
-        if inverse:
-            w1, w2, w3 = w1.conjugate(), w2.conjugate(), w3.conjugate()
+        w1, w2 = _root(roots, j * stride, inverse), _root(roots, 2 * j * stride, inverse)
+        w3 = _root(roots, 3 * j * stride, inverse)
         for block in range(stride):
             at = (block * span + j) * LANES
             a, b = load(panel, at), load(panel, at + gap)
@@ -63,7 +68,7 @@ def _radix_4(panel: Array, roots: Array, span: int, inverse: bool) -> None:
 def _radix_2(panel: Array, roots: Array, span: int, inverse: bool) -> None:
     gap, stride = span // 2 * LANES, len(roots) // span
     for j in range(span // 2):
-        w = roots[j * stride].conjugate() if inverse else roots[j * stride]
+        w = _root(roots, j * stride, inverse)
         for block in range(stride):
             at = (block * span + j) * LANES
             a, b = load(panel, at), load(panel, at + gap)
@@ -71,6 +76,56 @@ def _radix_2(panel: Array, roots: Array, span: int, inverse: bool) -> None:
                 b = b * w
             store(panel, at, a + b)
             store(panel, at + gap, a - b if inverse else (a - b) * w)
+
+
+@inline
+def _radix_3(panel: Array, roots: Array, span: int, inverse: bool) -> None:
+    gap, stride = span // 3 * LANES, len(roots) // span
+    sine = np.float32(0.8660254037844386 if inverse else -0.8660254037844386)
+    for j in range(span // 3):
+        w1, w2 = _root(roots, j * stride, inverse), _root(roots, 2 * j * stride, inverse)
+        for block in range(stride):
+            at = (block * span + j) * LANES
+            a, b, c = load(panel, at), load(panel, at + gap), load(panel, at + 2 * gap)
+            if inverse and j:
+                b, c = b * w1, c * w2
+            both = b + c
+            even, odd = a - both * np.float32(0.5), times_i(b - c) * sine
+            b, c = even + odd, even - odd
+            if j and not inverse:
+                b, c = b * w1, c * w2
+            store(panel, at, a + both)
+            store(panel, at + gap, b)
+            store(panel, at + 2 * gap, c)
+
+
+@inline
+def _radix_5(panel: Array, roots: Array, span: int, inverse: bool) -> None:
+    gap, stride = span // 5 * LANES, len(roots) // span
+    one, two = _root(roots, len(roots) // 5, inverse), _root(roots, len(roots) // 5 * 2, inverse)
+    for j in range(span // 5):
+        w1, w2 = _root(roots, j * stride, inverse), _root(roots, 2 * j * stride, inverse)
+        w3, w4 = _root(roots, 3 * j * stride, inverse), _root(roots, 4 * j * stride, inverse)
+        for block in range(stride):
+            at = (block * span + j) * LANES
+            a, b, c = load(panel, at), load(panel, at + gap), load(panel, at + 2 * gap)
+            d, e = load(panel, at + 3 * gap), load(panel, at + 4 * gap)
+            if inverse and j:
+                b, c, d, e = b * w1, c * w2, d * w3, e * w4
+            outer, inner, wide, narrow = b + e, c + d, times_i(b - e), times_i(c - d)
+            near, far = (
+                a + outer * one.real + inner * two.real,
+                a + outer * two.real + inner * one.real,
+            )
+            first, second = wide * one.imag + narrow * two.imag, wide * two.imag - narrow * one.imag
+            b, c, d, e = near + first, far + second, far - second, near - first
+            if j and not inverse:
+                b, c, d, e = b * w1, c * w2, d * w3, e * w4
+            store(panel, at, a + outer + inner)
+            store(panel, at + gap, b)
+            store(panel, at + 2 * gap, c)
+            store(panel, at + 3 * gap, d)
+            store(panel, at + 4 * gap, e)
 
 
 @inline
@@ -112,6 +167,10 @@ def _stage(panel: Array, roots: Array, span: int, radix: int, inverse: bool) -> 
         _radix_4(panel, roots, span, inverse)
     elif radix == 2:
         _radix_2(panel, roots, span, inverse)
+    elif radix == 3:
+        _radix_3(panel, roots, span, inverse)
+    elif radix == 5:
+        _radix_5(panel, roots, span, inverse)
     else:
         _radix_odd(panel, roots, span, radix, inverse)
 

@@ -8,7 +8,7 @@ from scipy import fft
 from mri_kfcs.core import Array, Shape
 from mri_kfcs.kernels import _fft_loops as loops
 from mri_kfcs.kernels._butterflies import plan
-from mri_kfcs.kernels._threads import share
+from mri_kfcs.kernels._threads import in_pieces
 
 PLANE = (-2, -1)
 
@@ -29,7 +29,8 @@ def _transform(array: Array, inverse: bool, overwrite: bool) -> Array:
     out = source if overwrite else np.empty_like(source)
     ny, nx = array.shape[-2:]
     planes, results = source.reshape(-1, ny, nx), out.reshape(-1, ny, nx)
-    share(lambda i: loops.fft2(planes[i], plan(ny), plan(nx), inverse, results[i]), len(planes))
+    plans = plan(ny), plan(nx)
+    in_pieces(len(planes), lambda span: loops.fft2(planes, *plans, inverse, span, results))
     return out
 
 

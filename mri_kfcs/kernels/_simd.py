@@ -7,6 +7,7 @@ C-contiguous array and are not checked.
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -94,6 +95,23 @@ def times_i(typing: Any, value: Any) -> Any:
         return _signs(builder, _pick(builder, args[0], lambda i: i ^ 1), -1.0, 1.0)
 
     return _lanes(_lanes), emit
+
+
+@intrinsic
+def total_of(typing: Any, value: Any) -> Any:
+    """The sum of the lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = args[0]
+        for half in (8, 4, 2):
+            vector = builder.fadd(vector, _pick(builder, vector, partial(operator.xor, half)))
+        total = context.make_complex(builder, types.complex64)
+        total.real, total.imag = (
+            builder.extract_element(vector, ir.IntType(32)(i)) for i in (0, 1)
+        )
+        return total._getvalue()
+
+    return types.complex64(_lanes), emit
 
 
 @intrinsic

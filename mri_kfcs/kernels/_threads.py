@@ -29,10 +29,6 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
-def thread_count() -> int:
-    return _count.get()
-
-
 @cache
 def _blas() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  (its BLAS has to be loaded to be found)
@@ -89,6 +85,12 @@ def share(task: Callable[[int], Value], pieces: int) -> list[Value]:
         if error is not None:
             raise error
     return results
+
+
+def in_pieces(count: int, task: Callable[[tuple[int, int]], None]) -> None:
+    """Give each thread a span of `count` items. The result must not depend on where they part."""
+    pieces = min(_count.get(), count)
+    share(lambda i: task((count * i // pieces, count * (i + 1) // pieces)), pieces)
 
 
 @cache

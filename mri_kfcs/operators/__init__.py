@@ -8,6 +8,12 @@ if TYPE_CHECKING:
     from mri_kfcs.operators._coils import Coils, Fold
     from mri_kfcs.operators._encoding import CartesianEncoding, Encoding, cartesian_encoding
     from mri_kfcs.operators._framing import Framing, resize_centred
+    from mri_kfcs.operators._gridding import (
+        Gridding,
+        TrajectoryEncoding,
+        density_weights,
+        encoding_of,
+    )
     from mri_kfcs.operators._linear import (
         CoilSensitivities,
         MaskedFourier,
@@ -16,7 +22,7 @@ if TYPE_CHECKING:
         SupportRestriction,
         Wavelet,
     )
-    from mri_kfcs.operators._nufft import Nufft, TrajectoryEncoding, encoding_of
+    from mri_kfcs.operators._nufft import Nufft
     from mri_kfcs.operators._wavelets import PARTS, WaveletFrame
 else:
     __getattr__, __dir__ = door(__name__)

@@ -71,7 +71,8 @@ class Coils:
 
     @cached_property
     def _overlap(self) -> Array:
-        power = (np.abs(fft2(self.maps)) ** 2).sum(axis=0)
+        spectra = fft2(self.maps)
+        power = _combine(spectra, spectra).real
         return fft2(power / power.sum()) * np.float32(np.sqrt(power.size))
 
     @cached_property

@@ -1,6 +1,7 @@
 """E, a frame's encoding (coils, Fourier transform, sampling), tuned for use inside solvers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -8,14 +9,15 @@ from scipy import fft
 
 from mri_kfcs.core import Array
 from mri_kfcs.kernels import (
+    columns_to_lines,
     convolve,
     convolve_columns,
     fft2,
     ifft2,
+    in_pieces,
+    lines_to_columns,
     plan,
     share,
-    thread_count,
-    to_image,
     to_kspace,
 )
 from mri_kfcs.operators._coils import Coils, in_panels
@@ -29,18 +31,15 @@ class Encoding(ABC):
         self.shape = coils.shape
 
     @abstractmethod
-    def sample(self, coil_images: Array) -> Array:
-        """The transform and the sampling, without the coils."""
+    def forward(self, image: Array) -> Array: ...
 
     @abstractmethod
     def coil_images(self, samples: Array) -> Array:
-        """The adjoint of `sample`."""
+        """The adjoint of the transform and the sampling, without the coils."""
 
-    def forward(self, image: Array) -> Array:
-        return self.sample(self.coils.spread(image))
-
-    def adjoint(self, samples: Array) -> Array:
-        return self.coils.combine(self.coil_images(samples))
+    def adjoint(self, samples: Array, folded: bool = False) -> Array:
+        """With the rows of a fold, if `folded`."""
+        return self.coils.combine(self.coil_images(samples), folded)
 
     def evened(self, samples: Array) -> Array:
         """With the sampling density compensated."""
@@ -54,27 +53,9 @@ class Encoding(ABC):
         """Scale a gradient so that unit steps along it are stable; if `rough`, for a few steps."""
         return gradient
 
+    @abstractmethod
     def normal(self, image: Array) -> Array:
         """EᴴE applied to an image."""
-        if len(image) > self.shape[0]:
-            spectra = fft2(self.coils.spread(image), overwrite=True) * self.transfer
-            return self.coils.combine(ifft2(spectra, overwrite=True), folded=True)
-        maps, transfer = self.coils.maps, self._transfer_panels
-        plans, out = [plan(n) for n in self.transfer.shape], np.empty_like(maps)
-        share(
-            lambda c: convolve(image, maps[c], transfer, plans[0], plans[1], out[c]),
-            len(maps),
-        )
-        return out[0] if len(out) == 1 else out.sum(axis=0)
-
-    @cached_property
-    def _transfer_panels(self) -> Array:
-        return in_panels(self.transfer[plan(len(self.transfer)).frequencies])
-
-    @property
-    @abstractmethod
-    def transfer(self) -> Array:
-        """The uncentred spectrum of the convolution that EᴴE applies to each coil's image."""
 
     @property
     @abstractmethod
@@ -110,56 +91,74 @@ class CartesianEncoding(Encoding):
     def density(self) -> Array:
         return fft.ifftshift(self.mask).astype(np.float32)
 
-    def sample(self, coil_images: Array) -> Array:
-        return to_kspace(coil_images)[:, self.mask]
+    def forward(self, image: Array) -> Array:
+        return to_kspace(self.coils.spread(image))[:, self.mask]
 
     def coil_images(self, samples: Array) -> Array:
-        kspace = np.zeros((len(samples), *self.shape), np.complex64)
-        kspace[:, self.mask] = samples
-        return to_image(kspace)
+        # Both centring shifts are made on the samples, which are fewer than the pixels.
+        (ny, nx), kspace = self.shape, np.zeros((len(samples), self.mask.size), np.complex64)
+        y, x = ((at - n // 2) % n for at, n in zip(np.nonzero(self.mask), self.shape, strict=True))
+        turns = plan(ny).roots[y * (ny // 2) % ny] * plan(nx).roots[x * (nx // 2) % nx]
+        for plane, values in zip(kspace, samples, strict=True):
+            plane[y * nx + x] = values * turns
+        return ifft2(kspace.reshape(-1, ny, nx), overwrite=True)
 
-    @property
-    def transfer(self) -> Array:
-        return self.density  # masking is a circular convolution, so the centring shifts cancel
+    def normal(self, image: Array) -> Array:
+        """Masking is a circular convolution, so the centring shifts cancel."""
+        if len(image) > self.shape[0]:
+            spectra = fft2(self.coils.spread(image), overwrite=True) * self.density
+            return self.coils.combine(ifft2(spectra, overwrite=True), folded=True)
+        maps, transfer = self.coils.maps, self._transfer_panels
+        plans, out = [plan(n) for n in self.density.shape], np.empty_like(maps)
+        share(
+            lambda c: convolve(image, maps[c], transfer, plans[0], plans[1], out[c]),
+            len(maps),
+        )
+        return out[0] if len(out) == 1 else out.sum(axis=0)
+
+    @cached_property
+    def _transfer_panels(self) -> Array:
+        return in_panels(self.density[plan(len(self.density)).frequencies])
 
 
 class LineEncoding(CartesianEncoding):
     """Whole readouts. EᴴE then acts on each image column alone, and needs no transform along x."""
 
     @cached_property
-    def _waves(self) -> Array:
-        """(y, line): with few lines, a matrix is faster than an FFT along y."""
-        ny, lines = self.shape[0], np.flatnonzero(self.mask[:, 0])
-        roots = plan(ny).roots.conj() / np.float32(np.sqrt(ny))
-        return roots[np.outer(np.arange(ny) - ny // 2, lines - ny // 2) % ny]
+    def _lines(self) -> tuple[Array, Array]:
+        """Where a transformed panel holds each line, and the (line, 1) factor that centres it."""
+        ny, along_y = self.shape[0], plan(self.shape[0])
+        cycles = np.flatnonzero(self.mask[:, 0]) - ny // 2
+        turns = along_y.roots[cycles * (ny // 2) % ny].conj() / np.float32(np.sqrt(ny))
+        return np.argsort(along_y.frequencies)[cycles % ny], turns[:, None]
 
-    def sample(self, coil_images: Array) -> Array:
-        profiles = fft.ifftshift(self._waves.conj().T @ coil_images, -1)
-        return fft.fftshift(fft.fft(profiles, norm="ortho"), -1).reshape(len(profiles), -1)
+    def forward(self, image: Array) -> Array:
+        places, turns = self._lines
+        profiles = np.empty((self.coils.count, len(places), self.shape[1]), np.complex64)
+        self._by_columns(columns_to_lines, np.ascontiguousarray(image, "F"), places, profiles)
+        lines = fft.fft(fft.ifftshift(profiles * turns, -1), norm="ortho")
+        return fft.fftshift(lines, -1).reshape(len(lines), -1)
 
-    def coil_images(self, samples: Array) -> Array:
-        waves = self._waves
-        readouts = samples.reshape(len(samples), waves.shape[1], self.shape[1])
-        images = np.empty((len(samples), *self.shape), np.complex64)
-
-        def transform(coil: int) -> None:
-            profiles = fft.fftshift(fft.ifft(fft.ifftshift(readouts[coil], -1), norm="ortho"), -1)
-            np.matmul(waves, profiles, out=images[coil])
-
-        share(transform, len(samples))
-        return images
+    def adjoint(self, samples: Array, folded: bool = False) -> Array:
+        (places, turns), (ny, nx) = self._lines, self.shape
+        lines = fft.ifftshift(samples.reshape(len(samples), len(places), nx), -1)
+        profiles = fft.fftshift(fft.ifft(lines, norm="ortho"), -1) * turns.conj()
+        out = np.empty((ny + folded * len(self.coils.fold_panels[0]), nx), np.complex64)
+        self._by_columns(lines_to_columns, np.ascontiguousarray(profiles, "F"), places, out)
+        return out
 
     def normal(self, image: Array) -> Array:
-        out, panels, along_y = np.empty_like(image), self.coils.panels, plan(self.shape[0])
-        fold = self.coils.fold_panels
-        transfer, pieces = self.density[along_y.frequencies, 0], thread_count()
-
-        def columns(piece: int) -> None:
-            first, last = (len(panels) * n // pieces for n in (piece, piece + 1))
-            convolve_columns(image, panels, *fold, transfer, along_y, first, last, out)
-
-        share(columns, pieces)
+        out = np.empty_like(image)
+        self._by_columns(convolve_columns, image, self._transfer, out)
         return out
+
+    @cached_property
+    def _transfer(self) -> Array:
+        return self.density[plan(self.shape[0]).frequencies, 0]
+
+    def _by_columns(self, loop: Callable[..., None], source: Array, how: Array, out: Array) -> None:
+        coils, along_y = (self.coils.panels, *self.coils.fold_panels), plan(self.shape[0])
+        in_pieces(len(coils[0]), lambda blocks: loop(source, coils, how, along_y, blocks, out))
 
 
 def cartesian_encoding(coils: Coils, mask: Array) -> CartesianEncoding:

@@ -32,13 +32,18 @@ class Pipeline:
         self._framing = framing or Framing(receiver.shape, receiver.shape)
         settings = options.settings
         self.calibration = Calibration(
-            receiver, options.calibration, settings.widens_grid, settings.drops_spikes
+            receiver,
+            options.calibration,
+            settings.widens_grid,
+            settings.drops_spikes,
+            settings.guarded,
         )
         self._build = load(f"mri_kfcs.filters.{METHODS[options.method].home}")
         self.work_on(receiver.shape)
         self.smoother = Smoother(settings.frames_held)
         self.check = SelfCheck(maps_given=receiver.coil_maps is not None)
         self.count = self.warm_up = 0  # frames, and those of them that mostly filled k-space
+        self.idling = False  # whether the method waits for coil maps
         self.visited = np.zeros(receiver.shape, bool)
 
     def work_on(self, grid: Shape) -> None:
@@ -116,20 +121,21 @@ class Pipeline:
             return Estimate(np.zeros(self._framing.matrix, np.complex64))
         if frame.shape != self.grid:
             self.work_on(frame.shape)
-        restart = calibration.overturned and calibration.determined and not frame.is_empty
+        restart = calibration.overturned and calibration.ready and not frame.is_empty
         past = calibration.past() if restart else None
-        measurement = Measurement.of(frame, calibration.coils, past)
-        guarded = self._options.settings.guarded
+        measurement = replace(Measurement.of(frame, calibration.coils, past), hurried=self.idling)
         if not calibration.determined:
             self.check.wait_for_maps()
-        if guarded and not calibration.determined:  # nothing is learned through such maps
+        self.idling = self._options.settings.guarded and not calibration.ready
+        if self.idling:  # nothing is learned through such maps
             estimate = self._framed(self.method.idle(frame.shape), measurement)
             plain = self._framing.apply(calibration.plain_image())
             std = None if estimate.std is None else np.abs(plain)  # it may be all aliasing
             return replace(estimate, image=plain, std=std)
         estimate = self.method.step(measurement)
         calibration.inspect(frame, estimate.image)
-        return self._checked(estimate, measurement, self.count, _UNTRIED * restart)
+        doubt = _UNTRIED * (restart and not measurement.hurried)
+        return self._checked(estimate, measurement, self.count, doubt)
 
     def _checked(
         self,
@@ -156,7 +162,7 @@ class Pipeline:
             raise RunError(
                 f"frame {index}: {self._options.method} diverged; check that frame's data"
             )
-        if frame.withheld and calibration.determined:
+        if frame.withheld and calibration.ready:
             return scored(estimate, frame.withheld, calibration.coils, image)
         return estimate
 

@@ -5,8 +5,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
+import h5py
 import numpy as np
 
 from mri_kfcs.core import Array, Geometry, InputError, Shape, build_settings, check_limits, single
@@ -47,7 +49,8 @@ def simulate(
     """Write undersampled, noisy k-space and its truth. Returns the acceleration achieved.
 
     `source` is an image series, fully sampled k-space, "heart" or "vocal-tract". `settings` are
-    the flags of `mri-kfcs simulate`, such as `mask="points"` and `acceleration=6`.
+    the flags of `mri-kfcs simulate`, such as `mask="points"` and `acceleration=6`. An output
+    named .mrd gets raw readouts alone, with no truth, maps or noise level.
     """
     chosen = build_settings(SimulationSettings, settings, "simulate")
     if source in PHANTOMS or not Path(source).exists() or not holds_kspace(Path(source), chosen):
@@ -105,6 +108,15 @@ def _write(
     attributes |= {"format_version": FORMAT_VERSION} | {
         f"simulation_{k}": v for k, v in asdict(chosen).items()
     }
+    if output.suffix.lower() == ".mrd":
+        from mri_kfcs.simulation._mrd_output import write_mrd
+
+        with TemporaryDirectory(prefix=".", dir=output.parent) as folder:
+            achieved = _write(own := Path(folder, "scan"), steps, counts, chosen, attributes)
+            with h5py.File(own) as file:
+                shape = file["truth"].shape[-2:]
+                write_mrd(file, output, readout_count(chosen.mask, shape, chosen.acceleration))
+        return achieved
     with new_hdf5(output) as file:
         writer, taken = FrameWriter(file, *counts), 0
         for slice_, time, record in steps:

@@ -12,7 +12,7 @@ _RUN = 2048  # sums are single precision only within a run this long
 
 
 def conjugate_gradient(
-    apply: Callable[[Array, Array], None],
+    apply: Callable[[Array, Array], Callable[[Real], None] | None],
     diagonal: Array,
     preconditioner: Array,
     solution: Array,
@@ -23,7 +23,8 @@ def conjugate_gradient(
 ) -> None:
     """Improve `solution` of (A + diag(diagonal)) u = b in place, given its `residual`.
 
-    `apply(v, out)` writes A v, and `preconditioner` approximates the inverse of the diagonal.
+    `apply(v, out)` writes A v, and may return a function to be told how far along v the step went.
+    `preconditioner` approximates the inverse of the diagonal.
     After `steps`, up to `extra_steps` follow while each lowers the cost by `worthwhile`.
     """
     direction, product = np.zeros_like(residual), np.zeros_like(residual)
@@ -34,13 +35,15 @@ def conjugate_gradient(
         if size <= floor:
             return
         _over_halves(_turn, real(momentum), preconditioner, residual, direction)
-        apply(direction, product)
+        took = apply(direction, product)
         curvature = _over_halves(_add_diagonal, real(1), diagonal, direction, product)
         if curvature <= 0:  # only rounding is left
             return
         step, previous = real(size / curvature), size
         size = _over_halves(_descend, step, direction, product, preconditioner, solution, residual)
         momentum = size / previous
+        if took:
+            took(step)
         if count >= steps and step * previous < worthwhile:
             return
 

@@ -10,7 +10,7 @@ import numpy as np
 from mri_kfcs.core import Array, Frame, InputError
 from mri_kfcs.io import CONTAINERS, READERS, ReadOptions, detect, open_scan
 from mri_kfcs.kernels import to_image
-from mri_kfcs.operators import Nufft
+from mri_kfcs.operators import Nufft, density_weights
 from mri_kfcs.report import Panel
 from mri_kfcs.viewer._layers import LayerData, LazyFrames, image_options, main_layers, open_panels
 
@@ -61,7 +61,7 @@ def _root_sum_of_squares(frame: Frame) -> Array:
         return np.zeros(frame.shape)
     if frame.mask is None:
         nufft = Nufft(frame.positions(), frame.shape)
-        images = nufft.adjoint(frame.samples * nufft.density_weights())
+        images = nufft.adjoint(frame.samples * density_weights(frame.positions(), frame.shape))
     else:
         kspace = np.zeros((len(frame.samples), *frame.shape), np.complex64)
         kspace[:, frame.mask] = frame.samples

@@ -1,29 +1,34 @@
 """Run benchmarks by name. Run nothing else meanwhile: several of them are timed."""
 
+import argparse
 import importlib
-import sys
+import logging
+import tempfile
+from contextlib import chdir
+from pathlib import Path
+
+from suite import Suite
 
 BENCHMARKS = {
-    "stress": "quality",
-    "ablation": "quality",
-    "lag": "quality",
-    "uncertainty": "quality",
-    "published": "quality",
-    "effort": "timing",
-    "scaling": "timing",
-    "dense": "timing",
-    "batch": "workloads",
-    "latency": "workloads",
-    "long_run": "workloads",
-    "bart_iterations": "others",
-    "bart_stress": "others",
-    "rtnlinv": "others",
-    "sigpy": "others",
+    "quality": ("quick", "scans", "measured", "hold_out", "ablation", "uncertainty", "options"),
+    "timing": ("pace", "threads", "machinery", "bart_speed", "rtnlinv", "dense"),
+    "workloads": ("latency", "two_at_once", "batch", "long_run"),
 }
+HOMES = {name: module for module, names in BENCHMARKS.items() for name in names}
 
 if __name__ == "__main__":
-    if not sys.argv[1:] or not set(sys.argv[1:]) <= set(BENCHMARKS):
-        sys.exit(f"usage: scripts/benchmark NAME...\nnames: {', '.join(BENCHMARKS)}")
-    for name in sys.argv[1:]:
-        print(f"## {name}", flush=True)
-        getattr(importlib.import_module(BENCHMARKS[name]), name)()
+    parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"{', '.join(HOMES)}")
+    parser.add_argument(
+        "--images", type=Path, help="a folder of image series, in place of phantoms"
+    )
+    parser.add_argument("--scan", type=Path, help="for `measured`: a radial scan")
+    arguments = parser.parse_args()
+    for name in set(arguments.names) - set(HOMES):
+        parser.error(f"there is no benchmark {name!r}")
+    logging.getLogger("mri_kfcs").setLevel(logging.ERROR)
+    suite = Suite(*(path and path.resolve() for path in (arguments.images, arguments.scan)))
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        for name in arguments.names or ["quick"]:
+            print(f"## {name}", flush=True)
+            getattr(importlib.import_module(HOMES[name]), name)(suite)

@@ -1,74 +1,67 @@
-"""Whole jobs, through the command line: batches, live scans and long runs."""
+"""Whole jobs, through the command line: live scans, batches and long runs."""
 
 import os
 import subprocess
 import sys
-import tempfile
 import time
-from contextlib import chdir
 
 import numpy as np
-from helpers import COMMAND, ROOT, acquire, background, heart
-from writers import header, readouts, write_mrd
+from helpers import COMMAND, ROOT, background
+from suite import Suite, row
+from timing import frame_seconds
 
 import mri_kfcs
 
 
-def _run(*arguments: object, cores: int) -> float:
-    """The seconds that one command takes on this many cores."""
-    allowed = sorted(os.sched_getaffinity(0))[:cores]
-    start, command = time.perf_counter(), [*COMMAND, *map(str, arguments)]
-    subprocess.run(
-        command,
-        preexec_fn=lambda: os.sched_setaffinity(0, allowed),
-        capture_output=True,
-        check=True,
-    )
+def _run(*commands: tuple[object, ...], cores: int = 2) -> float:
+    """The seconds that these commands take, all at once, on this many cores."""
+    allowed, start = sorted(os.sched_getaffinity(0))[:cores], time.perf_counter()
+    children = [
+        subprocess.Popen(
+            [*COMMAND, *map(str, words)],
+            preexec_fn=lambda: os.sched_setaffinity(0, allowed),
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        )
+        for words in commands
+    ]
+    if any([child.wait() for child in children]):  # noqa: C419
+        sys.exit("a command failed")
     return time.perf_counter() - start
 
 
-def batch() -> None:
-    with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        for seed in range(8):
-            mri_kfcs.simulate("heart", f"scans/{seed}.h5", coils=4, frames=100, seed=seed)
-        one, two = (_run("batch", "scans", "-o", f"out{cores}", cores=cores) for cores in (1, 2))
+def latency(suite: Suite) -> None:
+    """Through `serve`, at a period of 1.5 times the median frame time on one thread."""
+    for name, case in suite.live.items():
+        period = 1500 * np.median(frame_seconds(case, threads=1))
+        mri_kfcs.simulate(case.images, "live.mrd", scanner=True, overwrite=True, **case.settings)
+        serve = ("serve", "--port", 0, "--threads", 1)  # the other core is the client's
+        with background(*COMMAND, *serve, stderr=subprocess.PIPE) as server:
+            port = server.stderr.readline().split()[3].rstrip(";").split(":")[1]
+            replay = [ROOT / "scripts/replay.py", "live.mrd", "--port", port]
+            words = [sys.executable, *replay, "--frame-period-ms", str(period)]
+            row(name, f"every {period:.0f} ms", subprocess.check_output(words, text=True).strip())
+
+
+def two_at_once(suite: Suite) -> None:
+    for name, case in suite.live.items():
+        runs = [("reconstruct", case.path, "-o", f"{n}.h5", "--overwrite") for n in (1, 2)]
+        row(name, f"in turn {sum(map(_run, runs)):.1f} s", f"at once {_run(*runs):.1f} s")
+
+
+def batch(suite: Suite) -> None:
+    for seed in range(8):
+        mri_kfcs.simulate("heart", f"scans/{seed}.h5", coils=4, frames=100, seed=seed)
+    one, two = (_run(("batch", "scans", "-o", f"out{cores}"), cores=cores) for cores in (1, 2))
     print(f"8 jobs: {one:.1f} s on one core, {two:.1f} s on two: {one / two:.2f} times")
 
 
-def latency() -> None:
-    with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        for size, period in ((128, 50), (256, 120)):
-            kspace = acquire(heart(200, (size, size)), coils=8, acceleration=8)["source"]
-            items = readouts(kspace)
-            for item in items[size // 8 - 1 :: size // 8]:
-                item.set_flag(14)  # last in repetition
-            write_mrd(f"{size}.mrd", header((size, size)), items)
-            with background(*COMMAND, "serve", "--port", 0, stderr=subprocess.PIPE) as server:
-                port = server.stderr.readline().split()[3].rstrip(";").split(":")[1]
-                print(f"{size} x {size}, a frame every {period} ms: ", end="", flush=True)
-                replay = [
-                    ROOT / "scripts/replay.py",
-                    f"{size}.mrd",
-                    "--port",
-                    port,
-                    "--frame-period-ms",
-                    str(period),
-                ]
-                subprocess.run([sys.executable, *replay], check=True)
-
-
-def long_run() -> None:
-    with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        for frames in (200, 2000):
-            mri_kfcs.simulate("heart", "in.h5", size=96, coils=4, frames=frames, overwrite=True)
-            peak = subprocess.check_output([sys.executable, "-c", _PEAK], text=True).strip()
-            metrics = mri_kfcs.load_result("out.h5").metrics
-            print(f"{frames} frames: peak memory {peak} MB")
-        for name, part in (("frames 100 to 599", np.s_[100:600]), ("the last 500", np.s_[-500:])):
-            print(
-                f"{name}: {1e3 * np.median(metrics['seconds'][part]):.1f} ms, "
-                f"{metrics['nmse_db'][part].mean():.2f} dB"
-            )
+def long_run(suite: Suite) -> None:
+    for frames in (200, 2000):
+        mri_kfcs.simulate("heart", "in.h5", size=96, coils=4, frames=frames, overwrite=True)
+        peak = subprocess.check_output([sys.executable, "-c", _PEAK], text=True).strip()
+        errors = mri_kfcs.load_result("out.h5").metrics["nmse_db"]
+        row(f"{frames} frames", f"{peak} MB", f"the last 100 at {errors[-100:].mean():.1f} dB")
 
 
 _PEAK = """

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import acquire, heart, nmse_db, shared_file, to_image, without
+from helpers import acquire, heart, nmse_db, real_file, to_image, without
 
 from mri_kfcs import reconstruct
 
@@ -28,8 +28,8 @@ def test_the_default_beats_view_sharing_and_per_frame_cs(name, sampling):
 
 
 def test_real_cardiac_and_larynx_images():
-    cardiac = np.load(shared_file("cardiac_cine.npz"))["images"][0, :12, 64:192, 64:192]
-    larynx = np.load(shared_file("vocal_tract.npz"))["images"][200:224:2]
+    cardiac = np.load(real_file("cardiac_cine.npz"))["images"][0, :12, 64:192, 64:192]
+    larynx = np.load(real_file("vocal_tract.npz"))["images"][200:224:2]
     for images in (cardiac, larynx):
         scan = acquire(images.astype("F"), acceleration=4)
         assert error(scan) < error(scan, "view-sharing") - 3

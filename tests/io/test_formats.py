@@ -9,8 +9,8 @@ from helpers import (
     acquire,
     heart,
     nmse_db,
+    real_file,
     require_program,
-    shared_file,
     to_image,
     to_kspace,
     write_hdf5,
@@ -228,7 +228,7 @@ def test_bart_volumes_and_lone_halves_are_refused(refused, series):
 def test_twix_agrees_with_twixtools(cli, refused):
     import twixtools
 
-    path = shared_file("siemens_gre.dat")
+    path = real_file("siemens_gre.dat")
     lines = np.stack(
         [block.data for block in twixtools.read_twix(str(path), verbose=False)[-1]["mdb"]], axis=1
     )
@@ -246,7 +246,7 @@ def test_twix_agrees_with_twixtools(cli, refused):
 
 
 def test_measured_brain_agrees_with_bart(cli):
-    path = shared_file("brain_8coil_kspace.npy")
+    path = real_file("brain_8coil_kspace.npy")
     write_cfl("k", np.load(path), (3, 1, 0))
     bart("ecalib -m1 k maps")
     bart("pics -S -e -i50 -l1 -r0.003 k maps image")

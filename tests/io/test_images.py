@@ -8,7 +8,7 @@ import pydicom
 import pytest
 import scipy.io
 import tifffile
-from helpers import heart, nmse_db, shared_file
+from helpers import heart, nmse_db, real_file
 from PIL import Image
 from writers import write_mat73
 
@@ -77,9 +77,7 @@ def test_dicom_is_grouped_by_slice_and_ordered_by_time(cli, refused, rng):
 
 
 def test_the_scanners_cine_comes_in_time_order(cli):
-    shutil.copytree(shared_file("cardiac_dicom"), "cine")
+    shutil.copytree(real_file("cardiac_dicom"), "cine")
     truth, attributes = simulated(cli, "cine")
-    assert (
-        nmse_db(truth, np.load(shared_file("cardiac_cine.npz"))["images"][1].astype(float)) < -100
-    )
+    assert nmse_db(truth, np.load(real_file("cardiac_cine.npz"))["images"][1].astype(float)) < -100
     assert attributes["frame_period_ms"] == pytest.approx(46, abs=0.5)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import acquire, heart, nmse_db, noise, shared_file, to_kspace
+from helpers import acquire, heart, nmse_db, noise, real_file, to_kspace
 from writers import header, oversampled, readouts, twix_block, twix_blocks, write_mrd, write_twix
 
 from mri_kfcs import load_result, reconstruct
@@ -32,7 +32,7 @@ def test_twix_and_siemens_mrd_are_not_turned():
 
 
 def test_air_lies_above_water_in_the_scanners_own_file():
-    result = reconstruct(shared_file("siemens_gre.dat"))
+    result = reconstruct(real_file("siemens_gre.dat"))
     image, (orientation,) = np.abs(result.image[0]), result.attributes["orientation"]
     assert orientation[4] > 0.99  # rows run towards the back, which is down
     widths = np.sum(image > 0.3 * np.quantile(image, 0.95), axis=1)

@@ -7,10 +7,10 @@ from helpers import nmse_db, noise
 import mri_kfcs
 from mri_kfcs.operators import NonuniformFourier
 from mri_kfcs.operators._coils import Coils
-from mri_kfcs.operators._nufft import TrajectoryEncoding
+from mri_kfcs.operators._gridding import TrajectoryEncoding, density_weights
 
 
-def test_nufft_and_its_toeplitz_form_agree_with_the_dense_sum(rng):
+def test_both_transforms_agree_with_the_dense_sum(rng):
     shape, points = (11, 14), rng.uniform(-0.5, 0.5, (90, 2))
     y, x = (np.indices(shape).reshape(2, -1).T - [5, 7]).T
     dense = np.exp(-2j * np.pi * (np.outer(points[:, 0], y) + np.outer(points[:, 1], x))) / np.sqrt(
@@ -19,10 +19,24 @@ def test_nufft_and_its_toeplitz_form_agree_with_the_dense_sum(rng):
     operator = NonuniformFourier(points, shape, dtype=complex)
     np.testing.assert_allclose(operator.todense(), dense, atol=1e-8)
     assert pylops.utils.dottest(operator, complexflag=3)
-    maps, image = noise(rng, 2, *shape), noise(rng, *shape)
-    encoding = np.vstack([dense * coil.ravel() for coil in maps])
-    normal = TrajectoryEncoding(Coils(maps), points).normal(image)
-    assert nmse_db(normal.ravel(), encoding.conj().T @ encoding @ image.ravel()) < -70
+    maps, image, samples = noise(rng, 11, *shape), noise(rng, *shape), noise(rng, 11, 90)
+    matrix = np.vstack([dense * coil.ravel() for coil in maps])
+    tuned = TrajectoryEncoding(Coils(maps), points)
+    for found, expected in (
+        (tuned.forward(image), matrix @ image.ravel()),
+        (tuned.adjoint(samples), matrix.conj().T @ samples.ravel()),
+        (tuned.normal(image), matrix.conj().T @ matrix @ image.ravel()),
+        (tuned.coil_images(samples), samples @ dense.conj()),
+    ):
+        assert nmse_db(found.ravel(), expected.ravel()) < -60
+
+
+@pytest.mark.parametrize("crowding", [1, 2, 3])
+def test_density_weights_are_each_samples_area(crowding):
+    axis = (np.arange(16 * crowding) + 0.3) / (16 * crowding) - 0.5
+    points = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
+    np.testing.assert_allclose(density_weights(points, (16, 16)), crowding**-2.0, rtol=0.05)
+    assert density_weights(points[:1], (16, 16))[0] == pytest.approx(1, rel=0.15)
 
 
 @pytest.mark.parametrize("kind", ["radial", "spiral"])

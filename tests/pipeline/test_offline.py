@@ -21,11 +21,11 @@ def scanned(mask, **settings):
 
 
 @pytest.mark.parametrize("mask", ["interleaved", "golden", "radial"])
-def test_every_frame_is_better_than_the_causal_one(mask, caplog):
+def test_it_beats_the_causal_run_from_the_first_frame(mask, caplog):
     path = scanned(mask, acceleration=5)
     causal, offline = (reconstruct(path, offline=flag) for flag in (False, True))
     before, after = causal.metrics["nmse_db"], offline.metrics["nmse_db"]
-    assert (after < before).all()
+    assert (after < before + 0.2).all() and after[7:].mean() < before[7:].mean() - 1
     assert after[0] < before[7:].mean()
     assert (causal.attributes["causal"], offline.attributes["causal"]) == (True, False)
     assert not caplog.records

@@ -13,13 +13,13 @@ from writers import header, readouts, write_cfl, write_mat73, write_mrd
 
 from mri_kfcs import InputError, reconstruct
 from mri_kfcs.batch._study import read_study
+from mri_kfcs.io import messages
 from mri_kfcs.io._open import open_scan
 from mri_kfcs.io._options import ReadOptions
 from mri_kfcs.io.arrays._axes import parse_axes
 from mri_kfcs.io.formats._cfl import parse_header as parse_cfl
 from mri_kfcs.io.readouts._mrd_header import parse_header as parse_xml
 from mri_kfcs.operators import Sensing, Wavelet
-from mri_kfcs.server._wire import messages
 
 quick = settings(max_examples=25, deadline=None, derandomize=True, database=None)
 shapes, seeds = st.tuples(st.integers(4, 33), st.integers(4, 33)), st.integers(0, 2**16)

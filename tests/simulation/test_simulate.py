@@ -64,3 +64,30 @@ def test_bad_requests_are_refused(refused):
     assert "acceleration is 0.5" in refused(
         "simulate", "heart", "-o", "k.h5", "--acceleration", 0.5
     )
+
+
+@pytest.mark.parametrize("mask", ["golden", "radial", "spiral"])
+def test_mrd_output_holds_the_same_scan(mask, cli, refused):
+    for name in ("a.h5", "a.mrd"):
+        cli(
+            "simulate",
+            "heart",
+            "-o",
+            name,
+            "--size",
+            32,
+            "--frames",
+            3,
+            "--coils",
+            2,
+            "--scanner",
+            "--mask",
+            mask,
+        )
+    own, raw = (mri_kfcs.reconstruct(name) for name in ("a.h5", "a.mrd"))
+    np.testing.assert_array_equal(raw.image, own.image)
+    for name in ("frame_period_ms", "pixel_spacing_mm"):
+        np.testing.assert_allclose(raw.attributes[name], own.attributes[name])
+    assert "whole readouts" in refused(
+        "simulate", "heart", "-o", "b.mrd", "--mask", "points", "--frames", 1
+    )
