@@ -117,7 +117,8 @@ def find_echo(frames: list[Frame]) -> Shape:
     power = np.zeros(shape, np.float32)
     for frame in frames:
         cells = (np.rint(frame.positions() * shape).astype(int) + np.array(shape) // 2) % shape
-        np.maximum.at(power, tuple(cells.T), np.sum(np.abs(frame.samples) ** 2, axis=0))
+        each = np.vecdot(frame.samples, frame.samples, axis=0).real
+        np.maximum.at(power.reshape(-1), cells @ (shape[1], 1), each)
     smooth = ndimage.gaussian_filter(power, 1.0, mode="constant")
     peak = np.subtract(np.unravel_index(smooth.argmax(), shape), np.array(shape) // 2)
     y, x = np.where(np.abs(peak) > 1, peak, 0)

@@ -82,7 +82,7 @@ class Pipeline:
 
     def _threads(self, frame: Frame) -> int:
         """Waking a thread takes longer than a step of a small frame does."""
-        work = frame.shape[0] * frame.shape[1] * (1 if frame.mask is not None else 4)
+        work = frame.shape[0] * frame.shape[1] * (1 if frame.mask is not None else 2)
         return self._options.threads if work >= _SHARED_FROM else 1
 
     def _prepared(self, frame: Frame, guide: Frame | None) -> Frame:

@@ -1,4 +1,4 @@
-"""BART on the whole series. It is told the trajectory really played and how far the body reaches."""
+"""BART on the whole series. It is told the trajectory really played, and the body's extent."""
 
 import shutil
 import subprocess

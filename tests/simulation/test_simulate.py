@@ -4,6 +4,8 @@ import pytest
 from helpers import acquire, heart, to_image, to_kspace, write_hdf5
 from writers import header, readouts, write_mrd
 
+import mri_kfcs
+
 
 def read(path):
     with h5py.File(path) as file:
