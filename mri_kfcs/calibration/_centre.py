@@ -117,7 +117,7 @@ def find_echo(frames: list[Frame]) -> Shape:
     power = np.zeros(shape, np.float32)
     for frame in frames:
         cells = (np.rint(frame.positions() * shape).astype(int) + np.array(shape) // 2) % shape
-        each = np.vecdot(frame.samples, frame.samples, axis=0).real
+        each = np.vecdot(frame.samples.T, frame.samples.T).real
         np.maximum.at(power.reshape(-1), cells @ (shape[1], 1), each)
     smooth = ndimage.gaussian_filter(power, 1.0, mode="constant")
     peak = np.subtract(np.unravel_index(smooth.argmax(), shape), np.array(shape) // 2)

@@ -8,7 +8,6 @@ import time
 import numpy as np
 from helpers import COMMAND, ROOT, background
 from suite import Suite, row
-from timing import frame_seconds
 
 import mri_kfcs
 
@@ -31,16 +30,21 @@ def _run(*commands: tuple[object, ...], cores: int = 2) -> float:
 
 
 def latency(suite: Suite) -> None:
-    """Through `serve`, at a period of 1.5 times the median frame time on one thread."""
+    """Through `serve`, at a period of 1.5 times the median frame time on one thread.
+
+    That time is taken anew before each of three rounds, since a shared machine's speed drifts.
+    """
     for name, case in suite.live.items():
-        period = 1500 * np.median(frame_seconds(case, threads=1))
         mri_kfcs.simulate(case.images, "live.mrd", scanner=True, overwrite=True, **case.settings)
         serve = ("serve", "--port", 0, "--threads", 1)  # the other core is the client's
         with background(*COMMAND, *serve, stderr=subprocess.PIPE) as server:
             port = server.stderr.readline().split()[3].rstrip(";").split(":")[1]
             replay = [ROOT / "scripts/replay.py", "live.mrd", "--port", port]
-            words = [sys.executable, *replay, "--frame-period-ms", str(period)]
-            row(name, f"every {period:.0f} ms", subprocess.check_output(words, text=True).strip())
+            for _ in range(3):
+                period = 1500 * np.median(case.run(threads=1).metrics["seconds"])
+                words = [sys.executable, *replay, "--frame-period-ms", str(period)]
+                found = subprocess.check_output(words, text=True).strip()
+                row(name, f"every {period:.0f} ms", found)
 
 
 def two_at_once(suite: Suite) -> None:
