@@ -1,7 +1,7 @@
 """What an experiment finds, as one picture and one CSV file."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,9 @@ class Curves:
     series: dict[str, Array]
     along: str = "frame"
     logarithmic: bool = True
+    medians: dict[str, Array] = field(
+        default_factory=dict
+    )  # over the trials, as `series` are means
 
     def draw(self, axes: Axes) -> None:
         for name, values in self.series.items():
@@ -41,6 +44,7 @@ class Curves:
     def rows(self) -> Rows:
         return [
             {"series": name, "quantity": self.quantity, self.along: step, "value": float(value)}
+            | ({"median": float(self.medians[name][step])} if self.medians else {})
             for name, values in self.series.items()
             for step, value in enumerate(values)
         ]
@@ -49,6 +53,7 @@ class Curves:
         return [
             f"{name}: {self.quantity} {np.mean(v[len(v) // 2 :]):.3g} over the second half, "
             f"{v[-1]:.3g} at the end"
+            + (f" (median {self.medians[name][-1]:.3g})" if self.medians else "")
             for name, v in self.series.items()
         ]
 

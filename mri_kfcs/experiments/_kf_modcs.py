@@ -22,6 +22,12 @@ def _noise_std(first: Array, rows: int, snr_db: float) -> float:
     return float(np.linalg.norm(first) / np.sqrt(rows) * 10 ** (-snr_db / 20))
 
 
+def _both(noise: float) -> dict[str, Any]:
+    """Algorithm 3 by its own rules, whose thresholds drift upwards, and by a departure of ours."""
+    ours = kf_modcs(noise, addition_rule=1, fixed_value=0.3, deletion_threshold=3 * noise)
+    return {"KF-ModCS": kf_modcs(noise), "KF-ModCS, our rules": ours}
+
+
 def stability_trial(rows: int, frames: int, rng: Rng) -> Trial:
     truth = random_walk(SIZE, frames, {0: 10} | dict.fromkeys(range(20, 101, 20), 2), seed=rng)
     noise, model = _noise_std(truth[0], rows, 30), SignalModel(1, 1)
@@ -30,6 +36,7 @@ def stability_trial(rows: int, frames: int, rng: Rng) -> Trial:
     )
     methods = {
         "KF-CS": variant(modified=False),
+        "KF-CS, Algorithm 2": variant(modified=False, restart=True),
         "KF-ModCS": variant(),
         "genie-aided KF": Genie(noise, model, supports(truth)),
     }
@@ -59,7 +66,7 @@ def model_2_trial(
     noise = _noise_std(truth[0], rows, snr_db)
     methods: dict[str, Any] = {
         name: kf_modcs(noise, **settings) for name, settings in variants.items()
-    }
+    } or _both(noise)
     methods["genie-aided KF"] = Genie(noise, _MODEL_2, supports(truth))
     return Trial(*observe(truth, gaussian_matrix(rows, SIZE, rng), noise, rng), methods)
 
@@ -80,11 +87,11 @@ def addition_rules(effort: Effort) -> list[Chart]:
 
 
 def low_snr(effort: Effort) -> list[Chart]:
-    trial = partial(model_2_trial, 60, 15, (0.0043, 0.05))
-    return [
-        simulate(effort, partial(trial, snr, {"KF-ModCS": {}})).nmse(f"{snr} dB")
-        for snr in (20, 15)
-    ]
+    charts: list[Chart] = []
+    for snr in (20, 15):
+        outcome = simulate(effort, partial(model_2_trial, 60, 15, (0.0043, 0.05), snr, {}))
+        charts += [outcome.nmse(f"{snr} dB"), outcome.support_errors(f"{snr} dB", "KF-ModCS")]
+    return charts
 
 
 def dcs_amp_trial(own_model: bool, rng: Rng) -> Trial:
@@ -109,7 +116,7 @@ def dcs_amp_trial(own_model: bool, rng: Rng) -> Trial:
         DcsAmp(noise, activity, off, variance, decay, damping, round(25 / damping))
         for variance, damping in product((1, step / (decay * (2 - decay))), (1, 0.5))
     ]
-    methods = {"KF-ModCS": kf_modcs(noise), "DCS-AMP": rivals}
+    methods = {**_both(noise), "DCS-AMP": rivals}
     return Trial(
         *observe(truth, gaussian_matrix(rows, SIZE, rng), noise, rng, uniform=not own_model),
         methods,
@@ -127,7 +134,7 @@ def dynamic_filtering_trial(rng: Rng) -> Trial:
     swaps, noise = dict.fromkeys(range(1, 20), 2), 0.001**0.5
     truth = random_walk(SIZE, 20, {0: 20} | swaps, swaps, step_variance=0.01, seed=rng)
     methods = {
-        "KF-ModCS": kf_modcs(noise),
+        **_both(noise),
         "BPDN": [partial(bpdn, radius=share * noise * 70**0.5) for share in (0.3, 0.6, 1)],
         "BPDN-DF": [
             BpdnDf(*values) for values in product((0.01, 0.03, 0.09), (0.003, 0.015, 0.06, 0.25))
@@ -158,7 +165,7 @@ def cskf_trial(step_variance: float, rng: Rng) -> Trial:
     )
     noise, model = _noise_std(truth[0], 72, 25), SignalModel(step_variance, 100 / 3)
     methods = {
-        "KF-ModCS": kf_modcs(noise),
+        **_both(noise),
         "CSKF-1": [Cskf(noise, model, spread**2) for spread in (20, 60, 200, 600)],
         "CSKF-p": [Cskf(noise, model, spread**2, power=0.5) for spread in (600, 2000, 6000, 20000)],
     }

@@ -1,6 +1,7 @@
 """The experiments of the CoSeRa 2018 paper."""
 
 import time
+from collections.abc import Callable
 from functools import partial
 from itertools import product
 
@@ -11,9 +12,14 @@ from mri_kfcs.experiments._charts import Chart, Curves, PhaseMap
 from mri_kfcs.experiments._trials import Effort
 from mri_kfcs.kernels import use_threads
 from mri_kfcs.simulation import incoherent_matrix, sparse_vector
-from mri_kfcs.solvers import chambolle_pock, null_space_kalman
+from mri_kfcs.solvers import chambolle_pock, null_space_kalman, null_space_without_aitken
 
 _SIZE = 128
+_READINGS: dict[str, Callable[..., Array]] = {
+    "plain": partial(null_space_kalman, accelerated=False),
+    "accelerated": null_space_kalman,
+    "the same without Aitken": null_space_without_aitken,
+}
 _SOLVERS = {"accelerated filter": null_space_kalman, "Chambolle-Pock": chambolle_pock}
 
 
@@ -21,16 +27,10 @@ def examples(effort: Effort) -> list[Chart]:
     charts: list[Chart] = []
     for rows, size, count, iterations in ((80, 128, 5, 1000), (160, 256, 15, 3000)):
         matrix, truth, paths = incoherent_matrix(rows, size), sparse_vector(size, count), {}
-        for name in ("plain", "accelerated"):
+        for name, solver in _READINGS.items():
             path: list[Array] = []
             with use_threads(1):
-                null_space_kalman(
-                    matrix,
-                    matrix @ truth,
-                    iterations=iterations,
-                    accelerated=name != "plain",
-                    callback=path.append,
-                )
+                solver(matrix, matrix @ truth, iterations=iterations, callback=path.append)
             paths[name] = np.array(path)
         norms = {name: np.abs(path).sum(axis=1) for name, path in paths.items()}
         errors = {

@@ -41,14 +41,14 @@ class Trial:
 class Outcome:
     power: Array
     scores: dict[str, Array]  # (squared error, misses, extras) by frame, as means over the trials
+    medians: dict[str, Array]  # of each trial's NMSE, by frame
 
     def mse(self, title: str, *names: str) -> Curves:
         return Curves(title, "MSE", {name: self.scores[name][0] for name in names or self.scores})
 
     def nmse(self, title: str) -> Curves:
-        return Curves(
-            title, "NMSE", {name: score[0] / self.power for name, score in self.scores.items()}
-        )
+        means = {name: score[0] / self.power for name, score in self.scores.items()}
+        return Curves(title, "NMSE", means, medians=self.medians)
 
     def support_errors(self, title: str, *names: str) -> Curves:
         series = {
@@ -96,7 +96,11 @@ def simulate(effort: Effort, draw: Callable[[Rng], Trial], trials: int = 100) ->
         }
     runs = list(effort.map(partial(_run, draw, choices), range(effort.count(trials))))
     scores = {name: np.mean([run[name] for _, run in runs], axis=0) for name in runs[0][1]}
-    return Outcome(np.mean([power for power, _ in runs], axis=0), scores)
+    medians = {
+        name: np.median([run[name][0] / np.maximum(power, 1e-30) for power, run in runs], axis=0)
+        for name in scores
+    }
+    return Outcome(np.mean([power for power, _ in runs], axis=0), scores, medians)
 
 
 def _errors_of_choices(draw: Callable[[Rng], Trial], seed: int) -> dict[str, list[float]]:

@@ -33,6 +33,29 @@ def null_space_kalman(
     The state and its covariance span the whole null space, so the operator is formed in full.
     `callback` receives each iterate.
     """
+    schedule = _extrapolated if accelerated else None
+    return _filter(sensing, samples, known, iterations, schedule, callback)
+
+
+def null_space_without_aitken(
+    sensing: Any, samples: ArrayLike, *, iterations: int, callback: Callable[[Array], object]
+) -> Array:
+    """The control: the accelerated filter, with an r that simply decays."""
+
+    def decayed(share: float, norms: list[float], free: int) -> float:
+        return float(share * np.exp(-0.75 / max(free, 8)))
+
+    return _filter(sensing, samples, (), iterations, decayed, callback)
+
+
+def _filter(
+    sensing: Any,
+    samples: ArrayLike,
+    known: ArrayLike,
+    iterations: int,
+    schedule: Callable[[float, list[float], int], float] | None,
+    callback: Callable[[Array], object] | None,
+) -> Array:
     operator = LinearMap.of(sensing)
     y, weights = operator.checked(samples), weights_off(known, operator.size)
     matrix = operator.whole("the null-space filter").astype(y.dtype)
@@ -43,12 +66,12 @@ def null_space_kalman(
     # The covariance is kept as its square root, or rounding would make it indefinite.
     adjoint, root = basis.conj().T.copy(), np.eye(free, dtype=y.dtype, order="F")
     subtract_outer = linalg.get_blas_funcs("gerc" if np.iscomplexobj(y) else "ger", (root,))
-    share, norms = _FIRST_SHARE if accelerated else _PLAIN_SHARE, []
+    share, norms = _FIRST_SHARE if schedule else _PLAIN_SHARE, []
     for _ in range(iterations):
         size = np.abs(x)
         norms.append(float(weights @ size) / scale)
-        if accelerated:
-            share = _extrapolated(share, norms, free)
+        if schedule:
+            share = schedule(share, norms, free)
         else:
             share *= 1 - _PLAIN_DECAY / free
         innovation = -share * norms[-1]
@@ -57,7 +80,7 @@ def null_space_kalman(
         jacobian = adjoint @ (x * (weights / np.maximum(size, 1e-300)))
         seen = (jacobian.conj() @ root).conj()
         spread = root @ seen
-        noise = _RELATIVE_NOISE * innovation**2 if accelerated else 1.0
+        noise = _RELATIVE_NOISE * innovation**2 if schedule else 1.0
         variance = np.vdot(seen, seen).real + noise
         x = x + basis @ (spread * (scale * innovation / variance))
         gain = -1 / (variance + np.sqrt(variance * noise))

@@ -46,6 +46,11 @@ def test_addition_rule_2_beats_rule_1_early_on():
     assert found["rule 2"][:15].mean() < found["rule 1"][:15].mean()
 
 
+def test_our_rules_miss_less_than_the_papers():
+    found = errors(_kf_modcs.model_2_trial, 60, 15, (0.0043, 0.05), 20, {})
+    assert found["KF-ModCS, our rules"][20:].mean() < found["KF-ModCS"][20:].mean() / 2
+
+
 def test_the_command_lists_and_runs(cli, refused):
     assert [line.split()[0] for line in cli("reproduce").out.splitlines()] == list(EXPERIMENTS)
     assert "did you mean 'cardiac'" in refused("reproduce", "cardic", "-o", "out")

@@ -7,6 +7,7 @@ from helpers import acquire, heart, nmse_db, noise, write_scan
 from scipy.stats import norm
 
 from mri_kfcs import filters, reconstruct
+from mri_kfcs.experiments._cardiac import cut_to_sparse
 from mri_kfcs.filters import SignalModel
 from mri_kfcs.filters.papers._addition import SingularValue, chart_value
 from mri_kfcs.filters.papers._state import Observation
@@ -169,3 +170,26 @@ def test_a_dense_method_refuses_a_large_problem_and_names_the_default(refused):
     assert "use the default, kf-modcs" in refused(
         "reconstruct", "big.h5", "-o", "out.h5", "--method", "kf-modcs-exact"
     )
+
+
+def sparse_scan(snr_db):
+    """A disc that crosses the image, cut to its largest tenth of coefficients."""
+    y, x = np.mgrid[:32, :32]
+    moving = [0.2 + (np.hypot(y - 16, x - 8 - 1.5 * t) < 4) for t in range(10)]
+    truth = cut_to_sparse(np.array(moving, "F")).astype("F")
+    return acquire(truth, mask="points", acceleration=2, fixed=True, snr_db=snr_db)
+
+
+def test_algorithm_3_follows_a_moving_object_and_gains_from_a_higher_snr():
+    noisy, clean = (
+        reconstruct(**sparse_scan(db), method="kf-modcs-exact").metrics for db in (20, 35)
+    )
+    assert clean["additions"][1:].all() and clean["deletions"][2:].any()
+    assert clean["nmse_db"][3:].max() < -20
+    assert clean["nmse_db"][3:].mean() < noisy["nmse_db"][3:].mean() - 4
+
+
+def test_dcs_amp_does_not_take_repeated_aliasing_for_evidence():
+    scan = acquire(np.repeat(heart(1, (32, 32)), 8, axis=0), mask="points", fixed=True)
+    errors = reconstruct(**scan, method="dcs-amp").metrics["nmse_db"]
+    assert errors[-1] < errors[0] + 0.5

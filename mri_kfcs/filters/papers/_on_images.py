@@ -24,18 +24,20 @@ from mri_kfcs.solvers import LinearMap, null_space_kalman
 MAX_DENSE_PIXELS = 96 * 96
 _MAX_DENSE_SAMPLES = 20_000
 _ITERATIONS = 240
-_SLACK = 3.0  # in noise levels: an image is not sparse, and what the support omits acts as noise
 
 
 class OnImages(Method):
+    """If the image is known to be `real`, so are the unknowns, and each sample counts twice."""
+
     def __init__(
         self,
         shape: Shape,
         settings: PaperSettings,
         build: Callable[[PaperSettings], Any],
         dense: bool = False,
+        real: bool = False,
     ) -> None:
-        self._dense = dense
+        self._dense, self._real = dense, real
         if dense and shape[0] * shape[1] > MAX_DENSE_PIXELS:
             raise _too_large(f"{shape[0]} x {shape[1]} pixels", "96 x 96")
         self._wavelets = WaveletFrame(shape, settings.wavelet, settings.levels)
@@ -48,11 +50,17 @@ class OnImages(Method):
         if self._dense and samples.size > _MAX_DENSE_SAMPLES:
             raise _too_large(f"{samples.size:,} samples a frame", f"{_MAX_DENSE_SAMPLES:,}")
         if samples.size:
-            self.image = self._synthesise(self._coefficients(self._sensing(measurement), samples))
+            gain = 2**0.5 if self._real else 1.0  # keeps the noise of each part at one
+            found = self._coefficients(self._sensing(measurement), gain * self._flat(samples))
+            self.image = self._synthesise(found / gain)
         now = self.filter.support
         return Estimate(
             self.image, len(now), len(np.setdiff1d(now, before)), len(np.setdiff1d(before, now))
         )
+
+    def _flat(self, samples: Array) -> Array:
+        values = samples.astype(complex, order="C").ravel()
+        return values.view(float) if self._real else values
 
     def _coefficients(self, sensing: LinearMap, samples: Array) -> Array:
         return self.filter.step(sensing, samples)
@@ -63,18 +71,17 @@ class OnImages(Method):
         if self._last is None or not encoding.same_as(self._last[0]):
 
             def adjoint(samples: Array) -> Array:
-                real, imaginary = self._wavelets.analyse(
-                    encoding.adjoint(samples.astype("F").reshape(shape))
-                )
-                return (real + 1j * imaginary).astype(complex).ravel()
+                values = samples.real.astype("f").view("F") if self._real else samples.astype("F")
+                real, imaginary = self._wavelets.analyse(encoding.adjoint(values.reshape(shape)))
+                return (
+                    real.astype(float) if self._real else real + np.cdouble(1j) * imaginary
+                ).ravel()
 
             def forward(x: Array) -> Array:
-                return encoding.forward(self._synthesise(x)).astype(complex).ravel()
+                return self._flat(encoding.forward(self._synthesise(x)))
 
-            self._last = (
-                encoding,
-                LinearMap((measurement.samples.size, self.image.size), forward, adjoint, True),
-            )
+            size = measurement.samples.size * (1 + self._real), self.image.size
+            self._last = encoding, LinearMap(size, forward, adjoint, not self._real)
         return self._last[1]
 
     def _synthesise(self, x: Array) -> Array:
@@ -84,11 +91,19 @@ class OnImages(Method):
 
 
 class DcsAmpOnImages(OnImages):
-    """Each band gets unit columns, and a variance and activity from the first frame."""
+    """Each band gets unit columns, and a variance and activity from the first frame.
 
-    def __init__(self, shape: Shape, settings: PaperSettings) -> None:
-        super().__init__(shape, settings, lambda _: self._amp(0.5, 1.0))
+    The paper's run is also `told` the first frame's true support, as indices.
+    """
+
+    def __init__(
+        self, shape: Shape, settings: PaperSettings, real: bool = False, told: Array | None = None
+    ) -> None:
+        super().__init__(shape, settings, lambda _: self._amp(0.5, 1.0), real=real)
+        self._told = told
         self.norms: Array | None = None
+        self.pattern: Array | None = None  # of the last frame
+        self.prior: dict[str, Array] = {}  # what was believed before that pattern was first seen
 
     def step(self, measurement: Measurement) -> Estimate:
         if self.norms is None:
@@ -102,7 +117,14 @@ class DcsAmpOnImages(OnImages):
                 variance[top:bottom, left:right] = energy[top:bottom, left:right].mean() + 1
             activity[:bottom, :right] = 0.999
             self.norms = norms.ravel()
-            self.filter = self._amp(activity.ravel(), (variance / activity).ravel())
+            self.filter = amp = self._amp(activity.ravel(), (variance / activity).ravel())
+            if self._told is not None:
+                amp.on = np.where(np.isin(np.arange(norms.size), self._told), 0.99, 0.01)
+        # The same samples bring the same aliasing, so their evidence replaces the last frame's.
+        pattern, names = measurement.frame.positions(), ("on", "amplitude", "variance")
+        if self.pattern is not None and np.array_equal(pattern, self.pattern):
+            vars(self.filter).update(self.prior)
+        self.pattern, self.prior = pattern, {name: getattr(self.filter, name) for name in names}
         return super().step(measurement)
 
     @staticmethod
@@ -116,7 +138,7 @@ class DcsAmpOnImages(OnImages):
             (sensing.rows, sensing.size),
             lambda x: sensing.forward(x / norms),
             lambda y: sensing.adjoint(y) / norms,
-            True,
+            not self._real,
         )
         return self.filter.step(unit, samples) / norms
 
@@ -130,7 +152,24 @@ def _too_large(size: str, limit: str) -> InputError:
 def _solver(settings: Any, modified: bool) -> Solver:
     if settings.sparse_solver == "null-space":
         return lambda a, y, known: null_space_kalman(a, y, known if modified else ())
-    return bpdn_solver(_SLACK, modified, _ITERATIONS)
+    return _iterative(modified)
+
+
+def _iterative(modified: bool) -> Solver:
+    """Real samples would get the exact solver, which is too slow for a thousand coefficients."""
+    solve = bpdn_solver(1, modified, _ITERATIONS)
+
+    def solver(sensing: LinearMap, y: Array, known: Array) -> Array:
+        found = solve(sensing, y.astype(complex), known)
+        return found if np.iscomplexobj(y) else found.real
+
+    return solver
+
+
+def _algorithm_3(modified: bool, settings: PaperSettings) -> SequenceFilter:
+    """The paper's 0.05 and (0.03, 0.2) let the support fill until it amplifies the noise."""
+    solver = _solver(settings, modified)
+    return kf_modcs(1, fourier=True, fixed_value=0.2, bounds=(0.15, 0.4), solver=solver)
 
 
 def _ls_cs(settings: PaperSettings) -> SequenceFilter:
@@ -139,12 +178,9 @@ def _ls_cs(settings: PaperSettings) -> SequenceFilter:
     )
 
 
-kf_modcs_exact = partial(
-    OnImages, build=lambda s: kf_modcs(1, fourier=True, solver=_solver(s, True)), dense=True
-)
-kf_cs = partial(
-    OnImages, build=lambda s: kf_modcs(1, fourier=True, solver=_solver(s, False)), dense=True
-)
+kf_modcs_exact = partial(OnImages, build=partial(_algorithm_3, True), dense=True)
+kf_cs = partial(OnImages, build=partial(_algorithm_3, False), dense=True)
+plain_bpdn = partial(OnImages, build=lambda _: ModifiedCs(1, solver=_iterative(False)))
 ls_cs = partial(OnImages, build=_ls_cs, dense=True)
 modcs = partial(OnImages, build=lambda _: ModifiedCs(1, 0.97, bpdn_solver(1, True, _ITERATIONS)))
 bpdn_df = partial(OnImages, build=lambda _: BpdnDf(0.3, 0.03, _ITERATIONS))

@@ -57,6 +57,7 @@ def kf_modcs(
     fixed_value: float | None = None,
     bounds: tuple[float, float] | None = None,
     deletion_factor: float | None = None,
+    deletion_threshold: float | None = None,
     fourier: bool = False,
     threshold: float | None = None,
     modified: bool = True,
@@ -68,6 +69,7 @@ def kf_modcs(
     `fixed_value`, `bounds` (ϑ_low, ϑ_high) and `deletion_factor` (C) follow its chart unless
     given, or with `fourier` its cardiac settings. A `threshold` replaces the addition rule, as in
     its stability runs. Not `modified`, this is its KF-CS Algorithm 1; with `restart`, Algorithm 2.
+    A `deletion_threshold` replaces the deletion rule, and is not the paper's.
     """
     checked("addition_rule", addition_rule, int, {"least": 1, "most": 2})
     if fourier:
@@ -79,7 +81,9 @@ def kf_modcs(
     conditioned = SingularValue(addition_rule, fixed_value, bounds)
     addition: Addition = conditioned if threshold is None else Threshold(threshold)
     deletion: Deletion | None = None
-    if deletion_rule is not None:
+    if deletion_threshold is not None:
+        deletion = Small(deletion_threshold)
+    elif deletion_rule is not None:
         deletion = BelowSmallest(
             checked("deletion_rule", deletion_rule, int, {"least": 1, "most": 2}),
             conditioned,
