@@ -5,16 +5,21 @@ from pathlib import Path
 
 import mri_kfcs
 from mri_kfcs.cli._flags import add_output, add_reconstruction, reconstruction_settings
+from mri_kfcs.filters import DEFAULT_METHOD
+
+RESUME = "run it again, without --overwrite, to carry on"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("inputs", type=Path, nargs="+", metavar="IN", help="file, folder or study")
     add_output(parser, "DIR", "folder for the results and the summary")
-    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    parser.add_argument(
+        "--scheduler", metavar="ADDRESS", help="run on this Dask scheduler (default: this machine)"
+    )
     parser.add_argument(
         "--workers", type=int, metavar="N", help="jobs at once (default: the cores)"
     )
-    add_reconstruction(parser, several=True)
+    add_reconstruction(parser, several=f"a study's own, else {DEFAULT_METHOD}")
 
 
 def run(arguments: Namespace) -> int:

@@ -5,6 +5,9 @@ from pathlib import Path
 
 import mri_kfcs
 from mri_kfcs.cli._flags import add_output, add_reconstruction, reconstruction_settings
+from mri_kfcs.filters import USUAL_METHODS
+
+RESUME = "run it again with --resume to carry on"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -14,13 +17,15 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--hold-out",
         type=float,
         metavar="FRACTION",
-        help="rank the methods with no truth, by how well they predict this share of the readouts",
+        help="rank the methods with no truth, by how well they predict this share of the readouts "
+        "(default: none)",
     )
-    add_reconstruction(parser, several=True)
+    parser.add_argument("--resume", action="store_true", help="keep what an earlier run finished")
+    add_reconstruction(parser, several=" ".join(USUAL_METHODS))
 
 
 def run(arguments: Namespace) -> None:
-    from mri_kfcs.report import USUAL_METHODS, in_words
+    from mri_kfcs.report import in_words
 
     rows = mri_kfcs.compare(
         arguments.input,
@@ -28,6 +33,7 @@ def run(arguments: Namespace) -> None:
         arguments.method or USUAL_METHODS,
         threads=arguments.threads,
         overwrite=arguments.overwrite,
+        resume=arguments.resume,
         progress=True,
         hold_out=arguments.hold_out,
         **reconstruction_settings(arguments),

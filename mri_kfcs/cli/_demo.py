@@ -16,7 +16,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="default: mri-kfcs-demo, numbered if it exists",
     )
     parser.add_argument("--overwrite", action="store_true", help="replace an earlier demo in DIR")
-    parser.add_argument("--phantom", choices=PHANTOMS, default=PHANTOMS[0])
+    parser.add_argument(
+        "--phantom", choices=PHANTOMS, default=PHANTOMS[0], help="default: %(default)s"
+    )
     parser.add_argument("--no-view", action="store_true", help="do not open the viewer")
 
 

@@ -11,7 +11,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("result", type=Path, metavar="RESULT")
     add_output(parser, "OUT", ".nii, .nii.gz, .mrd, .cfl, .gif, or a folder for DICOM")
     parser.add_argument("--format", help="nifti, dicom, mrd, cfl or gif (default: by the suffix)")
-    parser.add_argument("--slice", type=int, help="only this slice, counted from 0")
+    parser.add_argument("--slice", type=int, help="only this slice, counted from 0 (default: all)")
     parser.add_argument(
         "--uint16",
         action="store_true",

@@ -2,7 +2,7 @@
 
 from argparse import SUPPRESS, ArgumentParser, Namespace
 from collections.abc import Collection
-from dataclasses import fields
+from dataclasses import Field, fields
 from pathlib import Path
 from typing import Any
 
@@ -20,17 +20,28 @@ def add_output(parser: ArgumentParser, metavar: str, meaning: str) -> None:
 
 
 def add_reconstruction(
-    parser: ArgumentParser, several: bool = False, reading: Collection[str] = ()
+    parser: ArgumentParser, several: str = "", reading: Collection[str] = ()
 ) -> None:
-    """The flags that shape a reconstruction, for one method or `several`."""
+    """The flags that shape a reconstruction. With `several` methods, that names the usual ones."""
     listed = "; ".join(f"{name}: {entry.summary}" for name, entry in METHODS.items())
     if several:
-        parser.add_argument("--method", nargs="+", action="extend", metavar="M", help=listed)
+        parser.add_argument(
+            "--method",
+            nargs="+",
+            action="extend",
+            metavar="M",
+            help=f"{listed} (default: {several})",
+        )
     else:
         parser.add_argument(
-            "--method", default=DEFAULT_METHOD, metavar="M", help=f"{listed} (default %(default)s)"
+            "--method", default=DEFAULT_METHOD, metavar="M", help=f"{listed} (default: %(default)s)"
         )
-    parser.add_argument("--threads", type=int, metavar="N", help="threads for one reconstruction")
+    parser.add_argument(
+        "--threads",
+        type=int,
+        metavar="N",
+        help="threads for one reconstruction (default: the cores, up to 4)",
+    )
     add_settings(parser, "settings of the method", *METHOD_SETTINGS)
     add_settings(parser, "calibration", CalibrationSettings)
     add_reading(parser, reading)
@@ -50,14 +61,26 @@ def add_settings(
         flag, meaning = "--" + item.name.replace("_", "-"), item.metadata["help"]
         if "choices" in item.metadata:
             meaning += ": " + ", ".join(item.metadata["choices"])
-        defaults = {getattr(kind, item.name) for kind in kinds if hasattr(kind, item.name)}
         if isinstance(item.default, bool):
             group.add_argument(flag, action="store_true", default=SUPPRESS, help=meaning)
         else:
-            meaning += f" (default {item.default})" if item.default and len(defaults) == 1 else ""
+            meaning += f" (default: {_default(item, kinds)})"
             form: dict[str, Any] = {"type": type(item.default)}
             form |= {k: v for k, v in item.metadata.items() if k in ("type", "nargs", "metavar")}
             group.add_argument(flag, default=SUPPRESS, help=meaning, **form)
+
+
+def _default(item: Field[Any], kinds: Collection[type[Settings]]) -> str:
+    if item.default is None:
+        return str(item.metadata.get("otherwise", "from the input"))
+    usual, *others = dict.fromkeys(getattr(k, item.name) for k in kinds if hasattr(k, item.name))
+    words = [str(usual)]
+    for value in others:
+        users = (
+            n for n, entry in METHODS.items() if getattr(entry.settings, item.name, 0) == value
+        )
+        words.append(f"{value} for {', '.join(users)}")
+    return "; ".join(words)
 
 
 def reconstruction_settings(arguments: Namespace) -> dict[str, Any]:

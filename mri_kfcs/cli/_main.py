@@ -69,9 +69,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     log, handler = logging.getLogger("mri_kfcs"), _AboveProgress()
     log.addHandler(handler)
     log.setLevel(logging.INFO)
+    command = None
     try:
         arguments = build_parser().parse_args(argv)
-        return COMMANDS[arguments.command].run(arguments) or 0
+        command = COMMANDS[arguments.command]
+        return command.run(arguments) or 0
     except InputError as error:
         return _fail(str(error), 2)
     except RunError as error:
@@ -79,7 +81,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         return _fail("out of memory; close other programs or crop the data", 1)
     except KeyboardInterrupt:
-        return _fail("interrupted", 130)
+        return _fail("; ".join(filter(None, ("interrupted", getattr(command, "RESUME", "")))), 130)
     finally:
         log.removeHandler(handler)
 

@@ -8,6 +8,8 @@ from mri_kfcs.cli._flags import add_output, add_reconstruction, reconstruction_s
 from mri_kfcs.core import log
 from mri_kfcs.filters import DEFAULT_METHOD
 
+RESUME = "run it again with --resume to carry on"
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("input", type=Path, metavar="IN", help="k-space file")

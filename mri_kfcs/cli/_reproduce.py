@@ -10,13 +10,22 @@ from mri_kfcs.experiments import EXPERIMENTS
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("experiments", nargs="*", metavar="EXPERIMENT", help="default: all of them")
     parser.add_argument(
-        "-o", "--output", type=Path, metavar="DIR", help="without it, the experiments are listed"
+        "-o",
+        "--output",
+        type=Path,
+        metavar="DIR",
+        help="folder for the plots (default: only list the experiments)",
     )
     parser.add_argument("--overwrite", action="store_true", help="replace earlier plots and tables")
     parser.add_argument("--quick", action="store_true", help="few trials; under a minute each")
-    parser.add_argument("--trials", type=int, metavar="N", help="Monte Carlo runs")
     parser.add_argument(
-        "--images", type=Path, metavar="FILE", help="your images for the cardiac experiment"
+        "--trials", type=int, metavar="N", help="Monte Carlo runs (default: 100, or 10 for cardiac)"
+    )
+    parser.add_argument(
+        "--images",
+        type=Path,
+        metavar="FILE",
+        help="images for the cardiac experiment (default: the phantom)",
     )
 
 

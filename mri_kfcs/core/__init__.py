@@ -20,7 +20,15 @@ if TYPE_CHECKING:
     from mri_kfcs.core._log import Doubt, log, say
     from mri_kfcs.core._metrics import average, decibels, score
     from mri_kfcs.core._recent import Recent
-    from mri_kfcs.core._settings import Settings, build_settings, checked, setting, suggest
+    from mri_kfcs.core._settings import (
+        Settings,
+        build_settings,
+        checked,
+        period_setting,
+        setting,
+        spacing_setting,
+        suggest,
+    )
     from mri_kfcs.core._text import decode
     from mri_kfcs.core._types import Array, Real, Shape
     from mri_kfcs.core._version import __version__

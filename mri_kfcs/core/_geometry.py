@@ -40,6 +40,11 @@ class Geometry:
     def attributes(self) -> dict[str, Any]:
         return {name: value for name, value in asdict(self).items() if value is not None}
 
+    def stated(self, pixel_spacing_mm: Any, frame_period_ms: Any) -> "Geometry":
+        """With what the user gave in place of the source's own."""
+        given = {"pixel_spacing_mm": pixel_spacing_mm, "frame_period_ms": frame_period_ms}
+        return replace(self, **self.from_attributes(given).attributes())
+
     def of_slice(self, index: int) -> "Geometry":
         orientation, position = (
             rows and (rows[index],) for rows in (self.orientation, self.position_mm)

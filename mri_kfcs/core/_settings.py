@@ -11,8 +11,20 @@ from mri_kfcs.core._errors import InputError
 
 
 def setting(default: Any, meaning: str, **limits: Any) -> Any:
-    """A field with its help text, and optionally `least`, `most`, `choices`, `type` or `nargs`."""
+    """A field with its help text, and optionally `least`, `most`, `choices`, `type` or `nargs`.
+
+    `otherwise` says in words what a default of None stands for.
+    """
     return field(default=default, metadata={"help": meaning, **limits})
+
+
+def spacing_setting() -> Any:
+    limits = {"type": float, "nargs": 2, "metavar": ("DY", "DX"), "least": 1e-6, "or_one": True}
+    return setting(None, "size of an image's pixels", **limits)
+
+
+def period_setting() -> Any:
+    return setting(None, "time from one frame to the next", type=float, least=1e-6)
 
 
 @dataclass(frozen=True)
@@ -25,6 +37,8 @@ class Settings:
             kind = limits.get("type", type(item.default))
             if kind not in _KINDS or (value is None and item.default is None):
                 continue
+            if limits.get("or_one") and isinstance(value, Real):
+                value = (value,) * limits["nargs"]
             if "nargs" not in limits:
                 value = checked(item.name, value, kind, limits)
             elif (

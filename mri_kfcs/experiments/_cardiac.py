@@ -8,7 +8,13 @@ import numpy as np
 from mri_kfcs.core import Array, Frame, single
 from mri_kfcs.experiments._charts import Chart, Curves, Strips
 from mri_kfcs.experiments._trials import Effort
-from mri_kfcs.filters import DcsAmpOnImages, Measurement, PaperSettings, kf_modcs_exact, plain_bpdn
+from mri_kfcs.filters import (
+    DcsAmpOnImages,
+    DensePaperSettings,
+    Measurement,
+    kf_modcs_exact,
+    plain_bpdn,
+)
 from mri_kfcs.io import PLANE, open_images
 from mri_kfcs.kernels import to_kspace, use_threads
 from mri_kfcs.operators import Coils, Framing, WaveletFrame
@@ -79,7 +85,7 @@ def _trial(truth: Array, snr_db: float, seed: int) -> Array:
         to_kspace(truth)
         + noise_std / np.sqrt(2) * rng.normal(size=(*truth.shape, 2)).view(complex)[..., 0]
     )
-    settings, coils = PaperSettings(), Coils.uniform(_SHAPE)
+    settings, coils = DensePaperSettings(), Coils.uniform(_SHAPE)
     frames = [Measurement.of(Frame.from_grid(k / noise_std, mask), coils) for k in kspace]
     published = (
         kf_modcs_exact(_SHAPE, settings, real=True),

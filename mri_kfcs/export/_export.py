@@ -1,11 +1,16 @@
 """Choose a writer and hand it a result's images."""
 
 import os
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
-from mri_kfcs.core import InputError, load, suggest
+from numpy.typing import ArrayLike
+
+from mri_kfcs.core import Geometry, InputError, load, suggest
 from mri_kfcs.export._stack import Stack
-from mri_kfcs.results import open_result
+from mri_kfcs.io import check_output
+from mri_kfcs.results import Result, contents, new_hdf5
 
 # Each format is written by `write` in the module of its name.
 SUFFIXES = {
@@ -18,16 +23,20 @@ SUFFIXES = {
 
 
 def export_result(
-    result: str | os.PathLike[str],
+    result: str | os.PathLike[str] | Result | ArrayLike,
     output: str | os.PathLike[str],
     *,
     format: str | None = None,
     slice: int | None = None,
     overwrite: bool = False,
     uint16: bool = False,
+    pixel_spacing_mm: float | tuple[float, float] | None = None,
+    frame_period_ms: float | None = None,
 ) -> None:
-    """Write a result file as nifti, dicom, mrd, cfl or gif, by `format` or by the output's suffix.
+    """Write a result as nifti, dicom, mrd, cfl or gif, by `format` or by the output's suffix.
 
+    `result` is a file, a Result, or images (frame, y, x) or (slice, frame, y, x).
+    `pixel_spacing_mm` and `frame_period_ms` replace its own, or stand in if it has none.
     DICOM is a folder, and is what a name without a suffix gets. MRD and cfl keep the phase.
     `uint16` gives MRD and DICOM plain 16-bit magnitudes, with no rescaling to the input's scale.
     """
@@ -43,5 +52,24 @@ def export_result(
         raise InputError(f"there is no format {format!r}; {suggest(format, SUFFIXES)}")
     if uint16 and format not in ("mrd", "dicom"):
         raise InputError("--uint16 is for MRD and DICOM; leave it out")
-    with open_result(Path(result)) as file:
-        load(f"mri_kfcs.export._{format}:write")(Stack(file, slice, uint16), path, overwrite)
+    stated = Geometry().stated(pixel_spacing_mm, frame_period_ms).attributes()
+    with contents(result) as held:
+        stack = Stack(replace(held, attributes={**held.attributes, **stated}), slice, uint16)
+        load(f"mri_kfcs.export._{format}:write")(stack, path, overwrite)
+
+
+def save_result(result: Result, path: Path, overwrite: bool) -> None:
+    if path.suffix.lower() not in (".h5", ".hdf5"):
+        if not path.name.lower().endswith(tuple(chain(*SUFFIXES.values()))):
+            raise InputError(
+                f"{path}: the suffix names no format; "
+                "use .h5, .nii, .nii.gz, .dcm, .mrd, .cfl or .gif"
+            )
+        return export_result(result, path, overwrite=overwrite)
+    with contents(result) as held:
+        check_output(path, overwrite, [held.path] if held.path else [])
+        with new_hdf5(path) as file:
+            for name, array in held.arrays.items():
+                file.copy(array, name) if held.path else file.create_dataset(name, data=array)
+            file.attrs.update(held.attributes)
+    return None

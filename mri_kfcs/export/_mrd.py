@@ -37,7 +37,7 @@ def mrd_image(values: Array, white: float, step: float | None = None, **head: An
 
 
 def write(stack: Stack, path: Path, overwrite: bool) -> None:
-    check_output(path, overwrite, [stack.source])
+    check_output(path, overwrite, stack.sources)
     (ny, nx), (dy, dx), period = stack.shape, stack.spacing, stack.geometry.frame_period_ms
     size, white = (nx * dx, ny * dy, stack.thickness), stack.peak(0.999)
     step = stack.peak() / 65535 if stack.uint16 else None

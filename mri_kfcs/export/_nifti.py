@@ -14,7 +14,7 @@ from mri_kfcs.io import RAS_FROM_LPS, check_output, replacing
 def write(stack: Stack, path: Path, overwrite: bool) -> None:
     series = list(stack.series().values())
     affine = _affine(stack, series)
-    check_output(path, overwrite, [stack.source])
+    check_output(path, overwrite, stack.sources)
     shape = (*stack.shape[::-1], len(series[0]), stack.frames, len(series))
     values = np.empty(shape, np.float32, order="F")
     for place, time, index in np.ndindex(shape[2:]):

@@ -1,28 +1,26 @@
 """The images of a result, as the writers see them."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator
-from pathlib import Path
 
-import h5py
 import numpy as np
 
 from mri_kfcs.core import Array, Geometry, InputError
 from mri_kfcs.io import Labelled
+from mri_kfcs.results import Contents, counters, slice_labels
 
 
 class Stack:
-    def __init__(self, file: h5py.File, only: int | None, uint16: bool = False) -> None:
-        self._images = Labelled.trailing(file["image"], ("slice", "frame", "y", "x"), "image")
+    def __init__(self, held: Contents, only: int | None, uint16: bool = False) -> None:
+        images, attributes = held.arrays["image"], held.attributes
+        self._images = Labelled.trailing(images, ("slice", "frame", "y", "x"), "image")
         self.slices, self.frames = self._images.size("slice"), self._images.size("frame")
         self.shape = self._images.size("y"), self._images.size("x")
-        self.geometry = Geometry.from_attributes(file.attrs, self.slices)
-        self.source, self.method = Path(file.filename), str(file.attrs.get("method", ""))
-        self._first, self.uint16 = only or 0, uint16
-        labels = [str(label) for label in np.ravel(file.attrs.get("slice_labels", []))]
-        labels = labels if len(labels) == self.slices else [""] * self.slices
-        self.counters = [dict(re.findall(r"(\w+) (\d+)", text)) for text in labels[self._first :]]
+        self.geometry = Geometry.from_attributes(attributes, self.slices)
+        self.held, self.sources = held, [held.path] if held.path else []
+        self.method = str(attributes.get("method", ""))
+        self.first, self.uint16 = only or 0, uint16
+        self.counters = [*map(counters, slice_labels(attributes, self.slices)[self.first :])]
         if only is not None:
             if not 0 <= only < self.slices:
                 raise InputError(f"there is no slice {only}; pass --slice 0 to {self.slices - 1}")
@@ -33,7 +31,7 @@ class Stack:
         self.thickness = self.geometry.slice_thickness_mm or 1.0
 
     def image(self, slice_: int, time: int) -> Array:
-        return self._images.read(("y", "x"), slice=self._first + slice_, frame=time)
+        return self._images.read(("y", "x"), slice=self.first + slice_, frame=time)
 
     def __iter__(self) -> Iterator[tuple[int, int, Array]]:
         for slice_, time in np.ndindex(self.slices, self.frames):

@@ -9,7 +9,13 @@ from typing import TYPE_CHECKING
 from mri_kfcs.core import door
 
 if TYPE_CHECKING:
-    from mri_kfcs.filters._catalogue import DEFAULT_METHOD, METHODS, MethodSettings, PaperSettings
+    from mri_kfcs.filters._catalogue import (
+        DEFAULT_METHOD,
+        METHODS,
+        USUAL_METHODS,
+        DensePaperSettings,
+        MethodSettings,
+    )
     from mri_kfcs.filters._method import Estimate, Measurement, Method
     from mri_kfcs.filters._smoother import Smoother
     from mri_kfcs.filters.papers._on_images import DcsAmpOnImages, kf_modcs_exact, plain_bpdn

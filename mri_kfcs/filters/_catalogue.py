@@ -87,6 +87,7 @@ class MethodEntry:
 
 _PAPERS = "papers._on_images"
 DEFAULT_METHOD = "kf-modcs"
+USUAL_METHODS = (DEFAULT_METHOD, "cs", "view-sharing", "zero-filled")  # in a comparison
 METHODS = {
     "kf-modcs": MethodEntry(
         "Kalman-filtered modified-CS", KfModCsSettings, "_kf_modcs:KfModCs", "_offline:smooth"

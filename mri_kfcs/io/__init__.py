@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from mri_kfcs.io._open import READERS, input_files, open_scan, path_of
     from mri_kfcs.io._options import COMPANIONS, ReadOptions, locate
     from mri_kfcs.io._paths import (
+        check_hdf5_name,
         check_input,
         check_output,
         failed_write,

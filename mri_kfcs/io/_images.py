@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mri_kfcs.core import Geometry, InputError, about, check_limits, load, log, parsing
+from mri_kfcs.core import Array, Geometry, InputError, about, check_limits, load, log, parsing
 from mri_kfcs.io._detect import CONTAINERS, detect, open_container
 from mri_kfcs.io._labelled import Labelled, is_numeric, is_real
 from mri_kfcs.io._scan import PLANE
@@ -34,13 +34,16 @@ class ImageSeries:
 
 
 @contextmanager
-def open_images(path: Path, variable: str | None, axes: str | None) -> Iterator[ImageSeries]:
-    with about(path), ExitStack() as stack:
-        kind = detect(path)
-        if kind in _READERS:
-            series = load(f"mri_kfcs.io.{_READERS[kind]}")(path, variable, axes)
+def open_images(
+    source: Path | Array, variable: str | None, axes: str | None
+) -> Iterator[ImageSeries]:
+    with about(source if isinstance(source, Path) else None), ExitStack() as stack:
+        if not isinstance(source, Path):
+            series = ImageSeries(label_images(source, axes, _STACK, sure=True))
+        elif (kind := detect(source)) in _READERS:
+            series = load(f"mri_kfcs.io.{_READERS[kind]}")(source, variable, axes)
         elif kind in (*CONTAINERS, "result", "fastmri"):
-            series = _read_arrays(path, variable, axes, stack)
+            series = _read_arrays(source, variable, axes, stack)
         else:
             raise InputError(
                 "simulate reads DICOM, NIfTI, TIFF, GIF, NumPy, HDF5, MATLAB and BART images, and "
@@ -118,6 +121,7 @@ def _read_gif(path: Path, variable: str | None, axes: str | None) -> ImageSeries
 
     with parsing("the GIF file"), Image.open(path) as file:
         check_limits((file.height, file.width))
-        period = file.info.get("duration") or None
-        values = np.array([np.asarray(page.convert("L")) for page in ImageSequence.Iterator(file)])
+        pages = [page.convert("L") for page in ImageSequence.Iterator(file)]
+        period = float(np.mean([page.info.get("duration", 0) for page in pages])) or None
+        values = np.array([np.asarray(page) for page in pages])
     return ImageSeries(Labelled(values, ("frame", *PLANE)), Geometry(frame_period_ms=period))

@@ -54,6 +54,8 @@ def open_scan(source: Any, options: ReadOptions) -> Iterator[Scan]:
     """`source` is a path or a k-space array. Errors inside the block are put down to it."""
     path = path_of(source)
     with about(path), ExitStack() as stack:
+        if hasattr(type(source), "image"):  # a Result, which would pass for an array
+            raise InputError("this is a result, not k-space; give the scan that it was made from")
         if path is None:
             scan = array_scan(
                 Container("arrays", "numpy", {"kspace": np.asarray(source)}), options, stack

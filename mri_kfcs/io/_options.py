@@ -1,19 +1,19 @@
 """What a user may say about an input, where the file leaves it open."""
 
 import os
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from mri_kfcs.core import InputError, Settings, setting
+from mri_kfcs.core import InputError, Settings, period_setting, setting, spacing_setting
 
 UNITS = ("cycles-per-pixel", "radians", "cycles-per-fov", "normalised", "cycles-per-metre", "fit")
 COMPANIONS = ("mask", "coil_maps", "trajectory", "truth", "weights")
 PATTERNS = ("golden-angle", "uniform", "ramp")  # words that stand for a trajectory or weights
 
 
-def _companion(meaning: str) -> Any:
-    return field(default=None, metadata={"help": meaning, "type": Path, "metavar": "FILE"})
+def _companion(meaning: str, otherwise: str = "the file's own, if any") -> Any:
+    return setting(None, meaning, type=Path, metavar="FILE", otherwise=otherwise)
 
 
 def locate(value: Any) -> tuple[Path | None, str | None]:
@@ -33,32 +33,48 @@ class ReadOptions(Settings):
 
     axes: str | None = setting(None, "the stored axes, such as frame,coil,ky,kx", type=str)
     variable: str | None = setting(None, "the array, or MRD group, that holds the data", type=str)
-    mask: Any = _companion("sampling mask")
-    coil_maps: Any = _companion("coil maps, in place of estimating them")
+    mask: Any = _companion("sampling mask", "the file's own, else the non-zero samples")
+    coil_maps: Any = _companion("coil maps", "the file's own, else estimated")
     trajectory: Any = _companion("sample positions; or for spokes, golden-angle or uniform")
     truth: Any = _companion("true images, for scoring only")
-    weights: Any = _companion("density weights that were multiplied in; or for spokes, ramp")
+    weights: Any = _companion(
+        "density weights that were multiplied in; or for spokes, ramp", "none"
+    )
     trajectory_units: str | None = setting(None, "units of the trajectory", type=str, choices=UNITS)
     matrix: tuple[int, int] | None = setting(
         None, "image size of a non-Cartesian scan", type=int, nargs=2, metavar=("NY", "NX"), least=1
     )
     noise_std: float | None = setting(
-        None, "noise level of one complex sample", type=float, least=0
+        None,
+        "noise level of one complex sample",
+        type=float,
+        least=0,
+        otherwise="the file's own, else estimated",
     )
-    slice: int | None = setting(None, "only this slice, counted from 0", type=int, least=0)
+    pixel_spacing_mm: tuple[float, float] | None = spacing_setting()
+    frame_period_ms: float | None = period_setting()
+    slice: int | None = setting(
+        None, "only this slice, counted from 0", type=int, least=0, otherwise="all"
+    )
     time: str | None = setting(
         None, "the counter that is time", type=str, choices=("phase", "repetition")
     )
     readouts_per_frame: int | None = setting(
         None, "cut a continuous scan into frames of this many readouts", type=int, least=1
     )
-    select: str | None = setting(None, "only these readouts, such as contrast=0,set=1", type=str)
+    select: str | None = setting(
+        None, "only these readouts, such as contrast=0,set=1", type=str, otherwise="all"
+    )
     skip_coils: str | None = setting(
-        None, "coils to leave out, counted from 0, such as 2,5", type=str
+        None, "coils to leave out, counted from 0, such as 2,5", type=str, otherwise="none"
     )
     uncentred: bool = setting(False, "zero frequency is at index 0, not N // 2")
     half_shift: str | None = setting(
-        None, "undo a shift by half the field of view", type=str, choices=("y", "x", "xy")
+        None,
+        "undo a shift by half the field of view",
+        type=str,
+        choices=("y", "x", "xy"),
+        otherwise="none",
     )
     trust_kspace: bool = setting(False, "do not check that the data looks like centred k-space")
 

@@ -1,12 +1,19 @@
 """Checks on input and output paths, and writing a file all at once or not at all."""
 
 import os
+import re
 import secrets
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from mri_kfcs.core import InputError, RunError, about
+
+_NOT_HDF5 = re.compile(
+    r"\.(nii|gz|dcm|dicom|ima|mrd|ismrmrd|cfl|hdr|mat|np[yz]|dat|nrrd|mha|zarr|zip|"
+    r"gif|png|jpe?g|tiff?|pdf|mp4|avi|mov|csv|txt|json|html|pkl|pt)",
+    re.IGNORECASE,
+)
 
 
 def check_input(path: Path) -> None:
@@ -37,6 +44,13 @@ def check_output(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> No
             path.parent.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise unwritable(path, error) from None
+
+
+def check_hdf5_name(path: Path, remedy: str) -> None:
+    """Refuse to write HDF5 under another format's suffix."""
+    if _NOT_HDF5.fullmatch(path.suffix):
+        with about(path):
+            raise InputError(f"this output is HDF5, not {path.suffix}; {remedy}")
 
 
 def unwritable(path: Path, error: OSError) -> InputError:

@@ -1,4 +1,4 @@
-"""The options that act alike on every format: one slice, fewer coils, a known noise level."""
+"""The options that act alike on every format: one slice, fewer coils, stated noise or geometry."""
 
 import re
 from dataclasses import replace
@@ -25,7 +25,8 @@ class Selection(Scan):
             )
         if options.noise_std is not None:
             info = replace(info, noise_std=options.noise_std)
-        super().__init__(replace(info, coils=len(self._coils)))
+        geometry = info.geometry.stated(options.pixel_spacing_mm, options.frame_period_ms)
+        super().__init__(replace(info, coils=len(self._coils), geometry=geometry))
         self.companions = scan.companions
 
     def frame(self, slice_: int, time: int) -> Frame:

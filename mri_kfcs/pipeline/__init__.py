@@ -6,7 +6,7 @@ from mri_kfcs.core import door
 
 if TYPE_CHECKING:
     from mri_kfcs.pipeline._api import Reconstructor, reconstruct
-    from mri_kfcs.pipeline._describe import describe
+    from mri_kfcs.pipeline._describe import describe, sampling
     from mri_kfcs.pipeline._options import Options, settings_by_method
     from mri_kfcs.pipeline._pipeline import Pipeline
     from mri_kfcs.pipeline._run import Run

@@ -47,7 +47,7 @@ def _scan(scan: Scan) -> Rows:
         ("series", f"{info.slices} slice(s), {info.frames} frame(s), {info.coils} coil(s)"),
         *((f"slice {index}", label) for index, label in enumerate(info.slice_labels)),
         ("image", "{} x {}".format(*info.image_shape) + grid),
-        ("sampling", _sampling(scan)),
+        ("sampling", sampling(scan)),
         ("skipped readouts", skipped),
         ("coil maps", "given" if "coil_maps" in scan.companions else maps),
         ("noise level", level if info.noise_std is None else f"{info.noise_std:.4g}"),
@@ -59,7 +59,7 @@ def _scan(scan: Scan) -> Rows:
     return [(label, text) for label, text in rows if text]
 
 
-def _sampling(scan: Scan) -> str:
+def sampling(scan: Scan) -> str:
     count = min(scan.info.frames, _FRAMES_LOOKED_AT)
     masks, sizes, references = [], [], 0
     for time in range(count):
@@ -77,6 +77,7 @@ def _sampling(scan: Scan) -> str:
         words.append(f"acceleration {masks[0].size / np.mean(sizes):.2f}")
     else:
         words.append(f"{np.mean(sizes):.0f} samples a frame")
+        words.append(f"acceleration {1 / np.mean(masks):.1f} by the grid points reached")
     words += [f"{sizes.count(0)} empty frame(s)"] * (0 in sizes) + ["calibration lines"] * (
         references > 0
     )

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mri_kfcs.core import InputError, __version__, about, log
-from mri_kfcs.io import ScanInfo, check_output, failed_write, input_files
+from mri_kfcs.io import ScanInfo, check_hdf5_name, check_output, failed_write, input_files
 from mri_kfcs.pipeline._identity import difference, identity
 from mri_kfcs.pipeline._options import Options
 from mri_kfcs.pipeline._series import Series, Step
@@ -26,6 +26,7 @@ class ResumableOutput:
     def open(self, source: Any, options: Options, overwrite: bool, resume: bool) -> None:
         """Decide between starting afresh, carrying on, and having nothing to do."""
         path, inputs = self._path, input_files(source, options.reading)
+        check_hdf5_name(path, "name it .h5, and make other formats from that by `mri-kfcs export`")
         check_output(path, overwrite or resume, inputs)
         spool = self._spool = Spool(path, self._info.slices, self._info.frames)
         self._identity, self._overwrite = identity(source, options), overwrite

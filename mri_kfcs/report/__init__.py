@@ -5,10 +5,9 @@ from typing import TYPE_CHECKING
 from mri_kfcs.core import door
 
 if TYPE_CHECKING:
-    from mri_kfcs.report._compare import USUAL_METHODS, compare
-    from mri_kfcs.report._figures import CURVES, draw_curve, draw_profile
+    from mri_kfcs.report._compare import compare
+    from mri_kfcs.report._figures import CURVES, draw_curve, draw_profile, plain, time_axis
     from mri_kfcs.report._pages import table, text, write_csv, write_page
-    from mri_kfcs.report._panels import Panel, ResultPanels
     from mri_kfcs.report._picture import save_picture
     from mri_kfcs.report._summary import HEADINGS, METHOD_NOTE, in_words, summarise
 else:

@@ -7,33 +7,35 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from mri_kfcs.io import check_output, input_files, open_scan
-from mri_kfcs.pipeline import Options, Run, settings_by_method
+from mri_kfcs.filters import USUAL_METHODS
+from mri_kfcs.io import check_output, input_files, open_scan, path_of
+from mri_kfcs.pipeline import Options, Run, sampling, settings_by_method
 from mri_kfcs.report._comparison import write_comparison
 from mri_kfcs.report._pages import write_csv
-from mri_kfcs.report._panels import ResultPanels
 from mri_kfcs.report._summary import summarise
-from mri_kfcs.results import open_result
-
-USUAL_METHODS = ("kf-modcs", "cs", "view-sharing", "zero-filled")
+from mri_kfcs.results import ResultPanels, open_result
 
 
 def compare(
-    source: str | os.PathLike[str],
+    source: str | os.PathLike[str] | ArrayLike,
     folder: str | os.PathLike[str],
     methods: Sequence[str] = USUAL_METHODS,
     *,
     threads: int | None = None,
     overwrite: bool = False,
+    resume: bool = False,
     progress: bool = False,
     hold_out: float | None = None,
     **settings: Any,
 ) -> list[dict[str, Any]]:
     """Write each method's result, summary.csv, frames.csv and report.html into `folder`.
 
-    A setting goes to the methods that have it. `hold_out` withholds that share of the readouts,
-    and scores each method by how well it predicts them. Returns the rows of summary.csv.
+    `source` is a k-space file or array. A setting goes to the methods that have it. `hold_out`
+    withholds that share of the readouts, and scores each method by how well it predicts them.
+    A comparison that has no report yet carries on, unless `overwrite`; with `resume`, any does.
+    Returns the rows of summary.csv.
     """
     chosen, folder = settings_by_method(methods, settings), Path(folder)
     options = {name: Options.parse(name, threads, given) for name, given in chosen.items()}
@@ -44,12 +46,18 @@ def compare(
     summary, by_frame, page = (
         folder / name for name in ("summary.csv", "frames.csv", "report.html")
     )
-    with open_scan(source, reading):
+    unfinished = not page.exists() and any(any(folder.glob(f"{p.name}*")) for p in paths.values())
+    resume |= unfinished and not overwrite
+    with open_scan(source, reading) as scan:
         for path in (*paths.values(), summary, by_frame, page):
-            check_output(path, overwrite, input_files(source, reading))
+            check_output(path, overwrite or resume, input_files(source, reading))
+        facts = "{} frames of {} x {}".format(scan.info.frames, *scan.info.image_shape)
+        facts += (
+            f", {scan.info.coils} coil{'s' * (scan.info.coils > 1)}. Sampling: {sampling(scan)}."
+        )
     rows, frames = [], []
     for name, path in paths.items():
-        result = Run(source, options[name], path, overwrite).complete(progress)
+        result = Run(source, options[name], path, overwrite, resume).complete(progress)
         rows.append({"method": name, **summarise(result)})
         metrics = {key: np.atleast_2d(values) for key, values in result.metrics.items()}
         for at in np.ndindex(metrics["seconds"].shape):
@@ -66,5 +74,7 @@ def compare(
     with ExitStack() as stack:
         files = {name: stack.enter_context(open_result(path)) for name, path in paths.items()}
         results = {name: ResultPanels(file, file.attrs) for name, file in files.items()}
-        write_comparison(page, f"Methods compared on {Path(source).name}", rows, results)
+        named = path_of(source)
+        title = f"Methods compared on {named.name}" if named else "Methods compared"
+        write_comparison(page, title, facts, rows, results)
     return rows

@@ -2,51 +2,68 @@
 
 from collections.abc import Mapping
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 
 from mri_kfcs.core import Array
-from mri_kfcs.report._panels import Panel
+from mri_kfcs.results import Panel
 
 CURVES = {
     "nmse_db": "NMSE (dB)",
     "ssim": "SSIM",
     "held_out_db": "held-out error (dB)",
-    "support_size": "support size",
     "misfit": "misfit",
-    "seconds": "ms a frame",
+    "support_size": "support size",
+    "seconds": "computing time (ms)",
 }
+_POOR_FIT = 2
 
 
-def draw_curve(axes: Axes, name: str, metrics: Mapping[str, Mapping[str, Array]]) -> None:
+def plain(label: str) -> str:
+    """Or matplotlib would read it as markup."""
+    return label.replace("$", r"\$").lstrip("_")
+
+
+def time_axis(axes: Axes, period_ms: float | None) -> float:
+    """Name the axis. Returns its units for one frame."""
+    axes.set_xlabel("time (ms)" if period_ms else "frame")
+    return period_ms or 1
+
+
+def draw_curve(
+    axes: Axes, name: str, metrics: Mapping[str, Mapping[str, Array]], period_ms: float | None
+) -> None:
     """One line for each result in `metrics`, in a colour that is the same for every `name`."""
-    usual = 0.0
+    usual, step = 0.0, time_axis(axes, period_ms)
     for index, (label, found) in enumerate(metrics.items()):
         if name in found:
             values = found[name] * (1e3 if name == "seconds" else 1)
-            text = label.replace("$", r"\$").lstrip("_")  # or matplotlib would read it as markup
-            axes.plot(
-                values, color=f"C{index}", label=text, marker="." if len(values) < 30 else None
-            )
+            times, marker = step * np.arange(len(values)), "." if len(values) < 30 else None
+            axes.plot(times, values, color=f"C{index}", label=plain(label), marker=marker)
             usual = max(usual, float(np.quantile(np.nan_to_num(values), 0.9)))
     if name == "seconds" and usual:
-        axes.set_ylim(
-            0, 1.5 * usual
-        )  # the first frame takes far longer, and would flatten the rest
+        axes.set_ylim(0, 1.5 * usual)  # the first frame would flatten the rest
+    if name == "misfit":
+        axes.axhline(_POOR_FIT, color="grey", linestyle="--", linewidth=1)
+        axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
     axes.set_title(CURVES[name])
     axes.grid(alpha=0.25)
 
 
-def draw_profile(axes: Axes, panel: Panel, values: Array, times: range) -> None:
-    extent = (times[0] - 0.5, times[-1] + 0.5, len(values) - 0.5, -0.5)
-    low, high = panel.limits
+def draw_profile(
+    axes: Axes, panel: Panel, slice_: int, times: range, line: Array, period_ms: float | None
+) -> None:
+    step, (low, high) = time_axis(axes, period_ms), panel.limits
+    length = max(float(np.hypot(*(line[1] - line[0]) * (panel.spacing or 1))), 1e-3)
     axes.imshow(
-        values,
-        panel.colours,
+        panel.profile(slice_, times, line),
+        matplotlib.colormaps[panel.colours].with_extremes(bad="black"),
         vmin=low,
         vmax=high,
-        extent=extent,
+        extent=(step * (times[0] - 0.5), step * (times[-1] + 0.5), length, 0),
         aspect="auto",
         interpolation="nearest",
     )
-    axes.set_yticks([])
+    axes.set_ylabel("mm" if panel.spacing else "pixels")
+    axes.set_title(plain(panel.name))

@@ -17,8 +17,12 @@ Row = Mapping[str, Any]
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2128; margin: 2rem }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: .3rem .5rem; border-bottom: 1px solid #d5d9e0; text-align: left }
-td { white-space: nowrap } td.number { text-align: right }
+th, td { padding: .3rem .5rem; text-align: left }
+td { border-top: 1px solid #d5d9e0; white-space: nowrap } td.number { text-align: right }
+td.long, td.message { white-space: normal; overflow-wrap: anywhere; min-width: 8rem }
+td.message { border-top: 0; padding: 0 .5rem .4rem 1.5rem; max-width: 0; font-size: 90% }
+tr.failed { background: #fde7e5; color: #9c1a0f; font-weight: 600 }
+tr.failed td.message { font-weight: 400 } h1 { overflow-wrap: anywhere }
 img, p { max-width: min(100%, 72rem) } h2 { margin-top: 2rem }
 """
 
@@ -55,17 +59,29 @@ def _columns(rows: Iterable[Row]) -> list[str]:
 
 
 def table(rows: Sequence[Row], headings: Mapping[str, str]) -> str:
+    """A row's message goes on a line of its own below it, however long it is."""
+
     def cell(value: Any) -> str:
         if isinstance(value, str):
-            return f"<td>{html.escape(value)}</td>"
+            return f'<td class="{"long" * (len(value) > 24)}">{html.escape(value)}</td>'
         return f'<td class="number">{html.escape(_number(value, 4))}</td>'
 
+    def lines(row: Row) -> str:
+        start = '<tr class="failed">' if row.get("status") == "failed" else "<tr>"
+        found = f"{start}{''.join(cell(row.get(name)) for name in columns)}</tr>\n"
+        if message := html.escape(row.get("message") or ""):
+            found += f'{start}<td class="message" colspan="{len(columns)}">{message}</td></tr>\n'
+        return found
+
     columns = [
-        name for name in _columns(rows) if any(row.get(name) not in (None, "") for row in rows)
+        name
+        for name in _columns(rows)
+        if name != "message" and any(row.get(name) not in (None, "") for row in rows)
     ]
     head = "".join(f"<th>{html.escape(headings.get(name, name))}</th>" for name in columns)
-    body = "".join(f"<tr>{''.join(cell(row.get(name)) for name in columns)}</tr>\n" for row in rows)
-    return f"<table><thead><tr>{head}</tr></thead><tbody>\n{body}</tbody></table>"
+    return (
+        f"<table><thead><tr>{head}</tr></thead><tbody>\n{''.join(map(lines, rows))}</tbody></table>"
+    )
 
 
 def text(tag: str, content: str) -> str:

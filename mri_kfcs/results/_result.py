@@ -2,16 +2,18 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
+import xxhash
 
-from mri_kfcs.core import Array, InputError, about, check_limits
-from mri_kfcs.io import check_input, check_version, datasets, open_hdf5
+from mri_kfcs.core import Array, Geometry, InputError, about, average, check_limits, load, single
+from mri_kfcs.io import check_input, check_version, datasets, open_hdf5, path_of
 
 FORMAT_NAME = "mri-kfcs result"
 METRICS = (
@@ -30,12 +32,14 @@ METRICS = (
 class Result:
     """A finished reconstruction. One that is in a file reads each array when it is first used.
 
-    `attributes` holds the method and every setting, the estimated ones too. `path` is the file,
-    or None. With several slices, each array has a leading slice axis.
+    If another run has replaced that file by then, it raises InputError. `attributes` holds the
+    method and every setting, the estimated ones too. `path` is the file, or None. With several
+    slices, each array has a leading slice axis.
     """
 
     def __init__(self, store: Path | Mapping[str, Array], attributes: Mapping[str, Any]) -> None:
         self._store = store
+        self._mark: str | None = None  # of the run that the file held at first
         self.path = store if isinstance(store, Path) else None
         self.attributes = dict(attributes)
 
@@ -55,24 +59,121 @@ class Result:
         return self._read("std").get("std")
 
     @cached_property
+    def mask(self) -> Array | None:
+        """(frame, ky, kx), the grid points that were measured, or lie nearest to a sample."""
+        return self._read("mask").get("mask")
+
+    @cached_property
+    def coil_maps(self) -> Array | None:
+        """(coil, y, x), as last used, after any compression. None for one coil."""
+        return self._read("coil_maps").get("coil_maps")
+
+    @cached_property
     def metrics(self) -> dict[str, Array]:
         """By frame: misfit, support_size, additions, deletions, seconds, nmse_db, psnr_db, ssim."""
         return self._read(*METRICS)
 
+    @property
+    def geometry(self) -> Geometry:
+        """pixel_spacing_mm, frame_period_ms, slice_thickness_mm, orientation and position_mm."""
+        return Geometry.from_attributes(
+            self.attributes, len(self.attributes.get("position_mm", [0]))
+        )
+
+    # These three are the user's handles on rooms above this one, so they are loaded by name.
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the whole result as .h5, or its images in the format that another suffix names."""
+        load("mri_kfcs.export:save_result")(self, Path(path), overwrite)
+
+    def show(self) -> Any:
+        """Open it in napari, and return the viewer. In a script, this waits until it is closed."""
+        return load("mri_kfcs.viewer:view")([self])
+
+    def _repr_png_(self) -> bytes:
+        return load("mri_kfcs.export:still_picture")(self)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.image, dtype, copy=copy)
+
+    def __repr__(self) -> str:
+        words = [str(self.attributes.get("method", "images"))]
+        words += ["offline"] * bool(self.attributes.get("offline"))
+        try:
+            with contents(self) as held:
+                *lead, ny, nx = held.arrays["image"].shape
+            words += [f"{n} slices" for n in lead[:-1]] + [f"{lead[-1]} frames of {ny} x {nx}"]
+            if spacing := self.geometry.pixel_spacing_mm:
+                words.append("{:.3g} x {:.3g} mm".format(*spacing))
+            if period := self.geometry.frame_period_ms:
+                words.append(f"every {period:.4g} ms")
+            if "nmse_db" in self.metrics:
+                words.append(f"NMSE {average('nmse_db', self.metrics['nmse_db']):.1f} dB")
+        except InputError:
+            words.append("its file is gone or replaced")
+        return f"<Result: {', '.join(words)}, in {self.path or 'memory'}>"
+
     def _read(self, *names: str) -> dict[str, Array]:
-        if not isinstance(self._store, Path):
-            return {name: self._store[name] for name in names if name in self._store}
-        with open_result(self._store) as file:
-            return {name: file[name][()] for name in names if name in file}
+        with contents(self) as held:
+            found = {name: held.arrays[name] for name in names if name in held.arrays}
+            return {name: array[()] for name, array in found.items()} if self.path else found
 
 
-def load_result(path: str | os.PathLike[str]) -> Result:
+@dataclass(frozen=True)
+class Contents:
+    arrays: Mapping[str, Any]
+    attributes: Mapping[str, Any]
+    path: Path | None = None
+
+
+def load_result(path: str | os.PathLike[str] | Result) -> Result:
     """Open a result file that `reconstruct` wrote."""
+    if isinstance(path, Result):
+        return path
     with open_result(Path(path)) as file:
         attributes = {
             k: v.item() if isinstance(v, np.generic) else v for k, v in file.attrs.items()
         }
-    return Result(Path(path).absolute(), attributes)
+        result = Result(Path(path).absolute(), attributes)
+        result._mark = _mark(file)
+    return result
+
+
+@contextmanager
+def contents(source: Any) -> Iterator[Contents]:
+    """Of a result's file, a Result, or an array of images."""
+    with ExitStack() as stack:
+        if path := path_of(source):
+            file = stack.enter_context(open_result(path))
+            yield Contents(file, dict(file.attrs), path)
+        elif not isinstance(source, Result):
+            yield Contents({"image": _images(np.asarray(source))}, {})
+        elif isinstance(source._store, Path):
+            file = stack.enter_context(open_result(source._store))
+            if source._mark not in (None, _mark(file)):
+                raise InputError(
+                    "another run has replaced this result's file; load_result opens the new one"
+                )
+            yield Contents(file, source.attributes, source.path)
+        else:
+            yield Contents(source._store, source.attributes)
+
+
+def _mark(file: h5py.File) -> str:
+    """What tells one run from another, wherever the file is copied or whatever is added to it."""
+    image, names = file["image"], ("input_digest", "chosen_settings", "package_version")
+    said = str([image.shape, *map(file.attrs.get, names)]).encode()
+    return xxhash.xxh3_64_hexdigest(said + image[(-1,) * (image.ndim - 2)].tobytes())
+
+
+def _images(array: Array) -> Array:
+    if array.ndim not in (2, 3, 4) or array.dtype.kind not in "biufc":
+        raise InputError(
+            f"the array is {array.dtype} of shape {array.shape}; give numbers as (frame, y, x) "
+            "or (slice, frame, y, x)"
+        )
+    check_limits(array.shape[-2:], frames=int(np.prod(array.shape[:-2])))
+    return single(array if array.ndim > 2 else array[None], "images")
 
 
 @contextmanager

@@ -2,7 +2,15 @@
 
 from dataclasses import dataclass
 
-from mri_kfcs.core import MAX_COILS, MAX_FRAMES, MAX_SIDE, Settings, setting
+from mri_kfcs.core import (
+    MAX_COILS,
+    MAX_FRAMES,
+    MAX_SIDE,
+    Settings,
+    period_setting,
+    setting,
+    spacing_setting,
+)
 
 PHANTOMS = ("heart", "vocal-tract")
 
@@ -42,4 +50,7 @@ class SimulationSettings(Settings):
         metavar=("Y", "X"),
         least=-8,
         most=8,
+        otherwise="none",
     )
+    pixel_spacing_mm: tuple[float, float] | None = spacing_setting()
+    frame_period_ms: float | None = period_setting()

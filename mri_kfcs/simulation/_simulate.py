@@ -10,18 +10,21 @@ from typing import Any
 
 import h5py
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mri_kfcs.core import Array, Geometry, InputError, Shape, build_settings, check_limits, single
 from mri_kfcs.io import (
     FORMAT_VERSION,
     PLANE,
     ReadOptions,
+    check_hdf5_name,
     check_output,
     files_of,
     open_images,
     open_scan,
+    path_of,
 )
-from mri_kfcs.results import FrameWriter, new_hdf5
+from mri_kfcs.results import FrameWriter, Result, new_hdf5
 from mri_kfcs.simulation import _phantoms
 from mri_kfcs.simulation._masks import MASKS
 from mri_kfcs.simulation._retrospective import holds_kspace, undersample
@@ -40,7 +43,7 @@ class _Source:
 
 
 def simulate(
-    source: str | os.PathLike[str],
+    source: str | os.PathLike[str] | Result | ArrayLike,
     output: str | os.PathLike[str],
     *,
     overwrite: bool = False,
@@ -48,22 +51,27 @@ def simulate(
 ) -> float:
     """Write undersampled, noisy k-space and its truth. Returns the acceleration achieved.
 
-    `source` is an image series, fully sampled k-space, "heart" or "vocal-tract". `settings` are
-    the flags of `mri-kfcs simulate`, such as `mask="points"` and `acceleration=6`. An output
-    named .mrd gets raw readouts alone, with no truth, maps or noise level.
+    `source` is "heart", "vocal-tract", a Result, an array (frame, y, x), or a file of images or of
+    fully sampled k-space. `settings` are the flags of `mri-kfcs simulate`, such as `mask="points"`
+    and `acceleration=6`. An output named .mrd gets raw readouts alone, with no truth, maps or
+    noise level.
     """
     chosen = build_settings(SimulationSettings, settings, "simulate")
-    if source in PHANTOMS or not Path(source).exists() or not holds_kspace(Path(source), chosen):
+    if Path(output).suffix.lower() != ".mrd":
+        check_hdf5_name(Path(output), "name it .h5, or .mrd for raw readouts")
+    path = source.path if isinstance(source, Result) else path_of(source)
+    inputs = files_of(path) if path else []
+    if _is_phantom(source) or not (path and path.exists() and holds_kspace(path, chosen)):
         with _open(source, chosen) as scene:
             check_limits(scene.shape, chosen.coils, scene.frames, scene.slices)
-            check_output(Path(output), overwrite, files_of(Path(source)))
+            check_output(Path(output), overwrite, inputs)
             return _from_images(scene, chosen, Path(output))
     for name in settings.keys() & {"snr", "coils", "size", "scanner", "field", "delays"}:
         raise InputError(
-            f"{source}: this is measured k-space, which keeps its own {name}; leave that out"
+            f"{path}: this is measured k-space, which keeps its own {name}; leave that out"
         )
     with open_scan(source, ReadOptions(axes=chosen.axes, variable=chosen.variable)) as scan:
-        check_output(Path(output), overwrite, files_of(Path(source)))
+        check_output(Path(output), overwrite, inputs)
         info = scan.info
         frames = min(chosen.frames or info.frames, info.frames)
         attributes: dict[str, Any] = {
@@ -105,6 +113,7 @@ def _write(
     attributes: dict[str, Any],
     maps: Array | None = None,
 ) -> float:
+    attributes |= Geometry().stated(chosen.pixel_spacing_mm, chosen.frame_period_ms).attributes()
     attributes |= {"format_version": FORMAT_VERSION} | {
         f"simulation_{k}": v for k, v in asdict(chosen).items()
     }
@@ -133,9 +142,13 @@ def _write(
         )
 
 
+def _is_phantom(source: Any) -> bool:
+    return isinstance(source, str) and source in PHANTOMS
+
+
 @contextmanager
-def _open(source: str | os.PathLike[str], chosen: SimulationSettings) -> Iterator[_Source]:
-    if source in PHANTOMS:
+def _open(source: Any, chosen: SimulationSettings) -> Iterator[_Source]:
+    if _is_phantom(source):
         name, size, frames = str(source), chosen.size or 128, chosen.frames or 40
         spacing = _phantoms.FIELD_OF_VIEW_MM[name] / size
         geometry = Geometry((spacing, spacing), _phantoms.FRAME_PERIOD_MS)
@@ -147,11 +160,11 @@ def _open(source: str | os.PathLike[str], chosen: SimulationSettings) -> Iterato
             geometry,
         )
         return
-    if not Path(source).exists():
+    if (path := path_of(source)) and not path.exists():
         raise InputError(
             f"{source}: there is no such file, and the phantoms are {' and '.join(PHANTOMS)}"
         )
-    with open_images(Path(source), chosen.variable, chosen.axes) as series:
+    with open_images(path or np.asarray(source), chosen.variable, chosen.axes) as series:
         if chosen.size:
             raise InputError("--size is for phantoms; images keep their own size")
         stack = series.images
@@ -166,5 +179,5 @@ def _open(source: str | os.PathLike[str], chosen: SimulationSettings) -> Iterato
             frames,
             (stack.size("ky"), stack.size("kx")),
             images,
-            series.geometry,
+            source.geometry if isinstance(source, Result) else series.geometry,
         )

@@ -1,6 +1,8 @@
-"""A form made from a settings class."""
+"""A form made from the fields of settings classes."""
 
-from dataclasses import fields
+import re
+from collections.abc import Iterable
+from dataclasses import Field
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +16,12 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from mri_kfcs.core import InputError, Settings
+from mri_kfcs.core import InputError
+from mri_kfcs.io import ReadOptions
+
+_TICKED = {"overwrite"} | {
+    n.replace("_", "-") for n, v in vars(ReadOptions()).items() if v is False
+}
 
 
 class PathEdit(QLineEdit):
@@ -33,9 +40,9 @@ class PathEdit(QLineEdit):
 class SettingsForm(QWidget):
     """An empty field means the default."""
 
-    def __init__(self, kind: type[Settings]) -> None:
+    def __init__(self, items: Iterable[Field[Any]]) -> None:
         super().__init__()
-        self._fields, self.editors = fields(kind), {}
+        self._fields, self.editors = list(items), {}
         layout = QFormLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         for item in self._fields:
@@ -48,6 +55,7 @@ class SettingsForm(QWidget):
             else:
                 editor = PathEdit() if item.metadata.get("type") is Path else QLineEdit()
                 editor.setPlaceholderText("" if item.default is None else str(item.default))
+            editor.setMinimumWidth(20)  # so that the form fits a narrow dock
             editor.setToolTip(item.metadata["help"])
             self.editors[item.name] = editor
             layout.addRow(item.name.replace("_", " "), editor)
@@ -73,3 +81,16 @@ class SettingsForm(QWidget):
                         f"{item.name.replace('_', ' ')} is {text!r}; type a number"
                     ) from None
         return values
+
+
+def in_form_words(message: str) -> str:
+    """A message that names flags, with the form's fields in their place."""
+
+    def field(match: re.Match[str]) -> str:
+        verb, name = match[1] or "", f"“{match[2].replace('-', ' ')}”"
+        if verb == "pass ":
+            return f"tick {name}" if match[2] in _TICKED else f"set {name} to"
+        return verb + name
+
+    message = re.sub(r"(pass )?(?<![\w/.-])--([a-z][a-z0-9-]*)", field, message)
+    return re.sub(r"” to(?=$|[;,.]| (?:to|or|if|with)\b)", "”", message)

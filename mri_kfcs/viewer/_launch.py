@@ -6,10 +6,11 @@ import sys
 from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 from mri_kfcs.core import InputError
-from mri_kfcs.io import check_output, replacing
-from mri_kfcs.viewer._layers import open_panels
+from mri_kfcs.io import ReadOptions, check_output, replacing
+from mri_kfcs.viewer._layers import open_source
 
 _PROBE = """
 from qtpy.QtGui import QOpenGLContext
@@ -43,12 +44,15 @@ def why_no_window() -> str | None:
     return None
 
 
-def view(paths: Sequence[Path], screenshot: Path | None = None) -> None:
-    results = [(path, open_panels(path)) for path in paths]
+def view(
+    items: Sequence[Any], screenshot: Path | None = None, reading: ReadOptions | None = None
+) -> Any:
+    """`items` are Results, and files of results or of k-space. Returns the viewer."""
+    sources = [open_source(item, reading) for item in items]
     if screenshot is not None:
         if screenshot.suffix.lower() != ".png":
             raise InputError(f"{screenshot}: a screenshot is a PNG; end its name with .png")
-        check_output(screenshot, True, paths)
+        check_output(screenshot, True, [source.path for source in sources if source.path])
     if reason := why_no_window():
         raise InputError(reason)
     import napari
@@ -56,10 +60,11 @@ def view(paths: Sequence[Path], screenshot: Path | None = None) -> None:
     from mri_kfcs.viewer._window import show
 
     viewer = napari.Viewer(title="mri-kfcs")
-    show(viewer, results)
+    show(viewer, sources)
     if screenshot is None:
         napari.run()
-        return
-    with replacing(screenshot) as scratch:
-        viewer.screenshot(str(scratch), canvas_only=False, flash=False)
-    viewer.close()
+    else:
+        with replacing(screenshot) as scratch:
+            viewer.screenshot(str(scratch), canvas_only=False, flash=False)
+        viewer.close()
+    return viewer

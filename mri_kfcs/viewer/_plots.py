@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -10,9 +11,11 @@ from qtpy.QtCore import QLineF, QSize, Signal
 from qtpy.QtGui import QColor, QPainter
 
 from mri_kfcs.core import Array
-from mri_kfcs.report import CURVES, Panel, draw_curve, draw_profile
+from mri_kfcs.report import CURVES, draw_curve, draw_profile, plain, time_axis
+from mri_kfcs.results import Panel
 
 _PAPER, _INK = "#262930", "#d0d2d6"
+_LEGEND = {"fontsize": 7, "facecolor": _PAPER, "labelcolor": _INK}
 
 
 class TimePlots(FigureCanvasQTAgg):
@@ -20,10 +23,10 @@ class TimePlots(FigureCanvasQTAgg):
 
     picked = Signal(int)
 
-    def __init__(self) -> None:
+    def __init__(self, height: int) -> None:
         super().__init__(Figure(layout="constrained", facecolor=_PAPER))
-        self.frame = 0
-        self.setMinimumHeight(150)
+        self.frame, self._step = 0, 1.0
+        self.setMinimumHeight(height)
         self.mpl_connect("button_press_event", self._clicked)
 
     def sizeHint(self) -> QSize:
@@ -33,44 +36,65 @@ class TimePlots(FigureCanvasQTAgg):
         self.frame = frame
         self.update()
 
-    def show_curves(self, metrics: Mapping[str, Mapping[str, Array]]) -> None:
+    def show_curves(self, metrics: Mapping[str, Mapping[str, Array]], period: float | None) -> None:
         names = [name for name in CURVES if any(name in found for found in metrics.values())]
         for axes, name in zip(self._fresh_axes(len(names)), names, strict=True):
-            draw_curve(axes, name, metrics)
-        if len(metrics) > 1:
-            self.figure.axes[-1].legend(fontsize=7, facecolor=_PAPER, labelcolor=_INK)
-        self._finish()
+            draw_curve(axes, name, metrics, period)
+        if names and len(metrics) > 1:
+            self.figure.axes[-1].legend(**_LEGEND)
+        self._finish(period)
 
-    def show_profiles(self, profiles: Sequence[tuple[str, Panel, Array]], times: range) -> None:
-        for axes, (title, panel, values) in zip(
-            self._fresh_axes(len(profiles)), profiles, strict=True
+    def show_profiles(
+        self, profiles: Sequence[tuple[Panel, int, range, Array]], period: float | None
+    ) -> None:
+        for axes, profile in zip(self._fresh_axes(len(profiles)), profiles, strict=True):
+            draw_profile(axes, *profile, period)
+            axes.label_outer()
+        self._finish(period)
+
+    def show_means(
+        self, groups: Mapping[str, Mapping[str, tuple[range, list[float]]]], period: float | None
+    ) -> None:
+        for axes, (title, curves) in zip(
+            self._fresh_axes(len(groups)), groups.items(), strict=True
         ):
-            draw_profile(axes, panel, values, times)
-            axes.set_title(title, parse_math=False)
-        self._finish()
+            step = time_axis(axes, period)
+            for name, (times, means) in curves.items():
+                axes.plot(step * np.array(times), means, label=plain(name))
+            axes.set_title(f"mean {title}")
+            axes.grid(alpha=0.25)
+            if len(curves) > 1:
+                axes.legend(**_LEGEND)
+        self._finish(period)
 
     def _fresh_axes(self, count: int) -> list[Any]:
-        self.figure.clear()
+        for axes in self.figure.axes:
+            axes.remove()  # clearing the figure would first rebuild each
+        self.setVisible(count > 0)
         return [self.figure.add_subplot(1, count, i + 1, facecolor=_PAPER) for i in range(count)]
 
-    def _finish(self) -> None:
+    def _finish(self, period: float | None) -> None:
+        self._step = period or 1
         for axes in self.figure.axes:
             axes.title.set(color=_INK, size=9)
+            for axis in (axes.xaxis, axes.yaxis):
+                axis.label.set(color=_INK, size=8)
+                axis.labelpad = 1
             axes.tick_params(colors=_INK, labelsize=8)
-            axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+            axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
             axes.spines[:].set_color("#5a606b")
         self.draw_idle()
 
     def _clicked(self, event: Any) -> None:
         if event.xdata is not None:
-            self.picked.emit(round(event.xdata))
+            self.picked.emit(round(event.xdata / self._step))
 
     def paintEvent(self, event: Any) -> None:
         super().paintEvent(event)
         painter, ratio = QPainter(self), self.device_pixel_ratio
         painter.setPen(QColor("#ffd24d"))
         for axes in self.figure.axes:
-            x, box = axes.transData.transform((self.frame, 0))[0], axes.bbox
+            x, box = axes.transData.transform((self.frame * self._step, 0))[0], axes.bbox
             if box.x0 <= x <= box.x1:
                 painter.drawLine(
                     QLineF(

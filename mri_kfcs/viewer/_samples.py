@@ -1,13 +1,12 @@
 """The plugin's sample data, simulated and reconstructed on the spot."""
 
 import tempfile
-import weakref
 from pathlib import Path
 
 from mri_kfcs.pipeline import reconstruct
 from mri_kfcs.simulation import simulate
-from mri_kfcs.viewer._layers import LayerData, main_layers, open_panels
-from mri_kfcs.viewer._reader import SOURCE
+from mri_kfcs.viewer._layers import LayerData, open_source
+from mri_kfcs.viewer._reader import arranged
 
 
 def heart() -> list[LayerData]:
@@ -23,9 +22,9 @@ def _sample(name: str) -> list[LayerData]:
     kspace, result = Path(folder.name, "kspace.h5"), Path(folder.name, "result.h5")
     simulate(name, kspace, coils=4, acceleration=6, frames=24)
     reconstruct(kspace, result, uncertainty=True)
-    panels = open_panels(result)
-    weakref.finalize(panels, folder.cleanup)
-    layers = main_layers(panels, name)
-    for _, options, _ in layers:
-        options["metadata"][SOURCE] = str(kspace)
-    return layers
+    source = open_source(result)
+    source.title, source.kspace = f"{name} phantom", kspace
+    files = source.files.pop_all()
+    source.files.enter_context(folder)  # goes after the file in it is closed
+    source.files.push(files)
+    return arranged(source)

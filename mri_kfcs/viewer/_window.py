@@ -1,30 +1,51 @@
-"""The window that `mri-kfcs view` opens."""
+"""One window, however it was opened."""
 
 from collections.abc import Sequence
-from pathlib import Path
+from functools import partial
 from typing import Any
 
+import napari
+from qtpy.QtCore import QSize, QTimer
 from qtpy.QtWidgets import QApplication
 
-from mri_kfcs.report import ResultPanels
+from mri_kfcs.viewer._arrangement import Arrangement
 from mri_kfcs.viewer._inspector import Inspector
-from mri_kfcs.viewer._layers import main_layers
+from mri_kfcs.viewer._layers import KEY, Source, main_layers, source_of
+
+_DOCK = "Inspect (mri-kfcs)"  # as napari names it, so that its menu finds this one
+_SIZE = QSize(1500, 900)
 
 
-def show(viewer: Any, results: Sequence[tuple[Path, ResultPanels]]) -> Inspector:
-    stems = [path.stem for path, _ in results]
-    for path, result in results:
-        label = (
-            path.stem
-            if stems.count(path.stem) == 1
-            else f"{path.absolute().parent.name}/{path.stem}"
-        )
-        for data, options, _ in main_layers(result, label if len(results) > 1 else ""):
+def show(viewer: Any, sources: Sequence[Source]) -> Inspector:
+    for source in sources:
+        for data, options, _ in main_layers(source):
             viewer.add_image(data, **options)
-    inspector = Inspector(viewer)
-    viewer.window.add_dock_widget(inspector, name="Inspect", area="bottom")
-    screen = QApplication.primaryScreen().availableGeometry()
-    viewer.window.resize(min(1500, screen.width()), min(900, screen.height()))
-    QApplication.processEvents()
-    inspector.refresh()
+    return _furnish(viewer)
+
+
+def welcome(source: Source) -> None:
+    """A reader is not told its window, so each is looked at once the layers have arrived."""
+    if QApplication.instance() is not None:
+        QTimer.singleShot(0, partial(_furnish_holders, source))
+
+
+def _furnish_holders(source: Source) -> None:
+    for viewer in list(
+        getattr(napari.Viewer, "_instances", filter(None, [napari.current_viewer()]))
+    ):
+        if any(KEY in item.metadata and source_of(item) is source for item in viewer.layers):
+            _furnish(viewer)
+
+
+def _furnish(viewer: Any) -> Inspector:
+    docked = viewer.window.dock_widgets.values()
+    inspector = next((widget for widget in docked if isinstance(widget, Inspector)), None)
+    if inspector is None:
+        inspector = Inspector(viewer)
+        viewer.window.add_dock_widget(inspector, name=_DOCK, area="bottom")
+        window, screen = inspector.window(), inspector.screen().availableGeometry()
+        if not (window.isMaximized() or window.isFullScreen()):
+            wanted = window.size().expandedTo(_SIZE)
+            window.resize(wanted.boundedTo(screen.size()))
+    Arrangement.of(viewer).refresh()
     return inspector

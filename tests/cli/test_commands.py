@@ -6,6 +6,7 @@ from helpers import run_process
 from matplotlib.image import imread
 
 import mri_kfcs
+from mri_kfcs.cli._main import build_parser
 
 
 def test_demo_without_a_display_says_so_and_leaves_a_picture(cli, monkeypatch):
@@ -54,3 +55,11 @@ def test_help_loads_no_numerical_library():
     assert "reconstruct" in done.stdout
     assert "argparse" in done.stderr
     assert "numpy" not in done.stderr
+
+
+def test_help_shows_every_default():
+    (commands,) = (a for a in build_parser()._actions if a.dest == "command")
+    for parser in commands.choices.values():
+        for action in parser._actions:
+            if action.option_strings and action.nargs != 0 and not action.required:
+                assert "default" in action.help, action.option_strings

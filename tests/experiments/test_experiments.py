@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.image import imread
 
-from mri_kfcs.experiments import _kf_cs, _kf_modcs
+from mri_kfcs.experiments import _cardiac, _kf_cs, _kf_modcs
 from mri_kfcs.experiments._catalogue import EXPERIMENTS
 from mri_kfcs.experiments._trials import Effort, simulate
 
@@ -59,3 +59,10 @@ def test_the_command_lists_and_runs(cli, refused):
     assert len(rows) == 2 * 2 * 70
     assert np.isfinite([float(row["value"]) for row in rows]).all()
     assert imread("out/null-space.png")[..., :3].std() > 0.05
+
+
+def test_the_cardiac_run_sets_algorithm_3_beside_its_rivals_with_real_unknowns():
+    truth = _cardiac.cut_to_sparse(_cardiac._images(None)[:1])
+    runs = _cardiac._trial(truth, 25, 0)
+    found = dict(zip(_cardiac._NAMES, np.linalg.norm(runs - truth, axis=(2, 3))[:, 0], strict=True))
+    assert found["DCS-AMP, true first support"] < found["BPDN"] < found["zero filling"]

@@ -8,7 +8,7 @@ import numpy as np
 import pydicom
 import pytest
 from helpers import acquire, heart, nmse_db, require_program, to_kspace, write_hdf5
-from PIL import Image
+from PIL import Image, ImageSequence
 from writers import header, read_cfl, readouts, write_mrd
 
 import mri_kfcs
@@ -78,11 +78,25 @@ def test_cfl(image, cli):
 
 
 def test_gif(image, cli):
-    cli("export", "out.h5", "-o", "a.gif", "--slice", 0)
+    cli("export", "out.h5", "-o", "a.gif", "--slice", 1)
     with Image.open("a.gif") as file:
         assert (file.n_frames, file.info["duration"]) == (4, 40)
         file.seek(3)
-        assert np.corrcoef(np.ravel(file.convert("L")), np.abs(image[0, 3]).ravel())[0, 1] > 0.999
+        small = np.array(file.convert("L").resize(image.shape[:1:-1], Image.Resampling.BOX))
+    inside = np.s_[4:-4]  # the labels lie above and below
+    assert np.corrcoef(small[inside].ravel(), np.abs(image[1, 3])[inside].ravel())[0, 1] > 0.98
+
+
+@pytest.mark.parametrize("period", [7, 24, 36.6])
+def test_a_gif_is_enlarged_and_true_to_aspect_and_pace(period, tmp_path):
+    path, images = tmp_path / "a.gif", heart(30, (24, 32))
+    mri_kfcs.export_result(images, path, pixel_spacing_mm=(3, 1.5), frame_period_ms=period)
+    with Image.open(path) as file:
+        delays = [page.info["duration"] for page in ImageSequence.Iterator(file)]
+        assert file.height > 500
+        assert file.height / file.width == pytest.approx(72 / 48, abs=0.01)
+    assert min(delays) >= 20
+    assert sum(delays) == pytest.approx(30 * period, abs=5)
 
 
 def test_refusals(image, refused):

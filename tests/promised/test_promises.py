@@ -15,7 +15,7 @@ from helpers import nmse_db
 import mri_kfcs
 from mri_kfcs.cli._main import build_parser
 from mri_kfcs.filters._catalogue import METHODS
-from mri_kfcs.viewer._layers import main_layers, open_panels
+from mri_kfcs.viewer._layers import main_layers, open_source
 
 HERE = Path(__file__).parent
 PACKAGES = ("", ".operators", ".solvers", ".filters", ".simulation", ".cli")
@@ -78,9 +78,9 @@ def test_a_version_1_result_still_opens_whole(cli):
             np.testing.assert_array_equal(values, file[name])
         assert result.attributes.keys() == file.attrs.keys()
     assert (len(result.metrics), result.attributes["format_version"]) == (7, 1)
-    panels = open_panels(path)
-    np.testing.assert_array_equal(main_layers(panels)[1][0], np.abs(result.image))
-    assert [panel.frame(0, 2).shape for panel in panels.extras()] == [(16, 16)] * 5
+    source = open_source(path)
+    np.testing.assert_array_equal(main_layers(source)[1][0], np.abs(result.image))
+    assert [panel.frame(0, 2).shape for panel in source.panels.extras()] == [(16, 16)] * 5
     assert "kf-modcs" in cli("info", path).out
     cli("export", path, "-o", "out.nii")
 

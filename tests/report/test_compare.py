@@ -3,6 +3,7 @@ import json
 import os
 import re
 import subprocess
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,8 @@ import pytest
 from helpers import require_program, without, write_scan
 
 import mri_kfcs
+from mri_kfcs.cli import main
+from mri_kfcs.pipeline._series import Series
 
 PROBE = """<script>onload = () => document.body.textContent = "PROBE" + JSON.stringify({
   widths: [...document.images].map(image => image.naturalWidth),
@@ -42,32 +45,55 @@ def test_the_table_holds_each_methods_own_figures(cli, refused, scan_file):
     )
 
 
-@pytest.mark.parametrize("withheld", [(), ("truth",)])
-def test_the_page_stands_alone_in_chromium(withheld, cli, scan, tmp_path):
-    name = "<img src=x> & $a$.h5"
-    cli("compare", write_scan(name, without(scan, *withheld)), "-o", "out")
-    page = Path("out/report.html").read_text()
+def in_chromium(path):
+    page, folder = Path(path).read_text(), Path.cwd()
     assert not re.search(r'(src|href)="(?!data:)', page)
     Path("alone.html").write_text(page + PROBE)
     flags = (
         "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-        "--disable-component-update --disable-sync"
+        "--disable-component-update --disable-sync --window-size=1200,800"
     )
-    command = [
-        require_program("chromium"),
-        *flags.split(),
-        f"--user-data-dir={tmp_path / 'profile'}",
-    ]
+    command = [require_program("chromium"), *flags.split(), f"--user-data-dir={folder / 'profile'}"]
     command += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    done = subprocess.run(
-        [*command, "--dump-dom", (tmp_path / "alone.html").as_uri()],
-        capture_output=True,
-        text=True,
-        timeout=120,
-    )
-    seen = json.loads(re.search("PROBE(.*)END", done.stdout)[1])
+    command += ["--dump-dom", (folder / "alone.html").as_uri()]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    return json.loads(re.search("PROBE(.*)END", done.stdout)[1])
+
+
+@pytest.mark.parametrize("withheld", [(), ("truth",)])
+def test_the_page_stands_alone_in_chromium(withheld, cli, scan):
+    name = "<img src=x> & $a$.h5"
+    cli("compare", write_scan(name, without(scan, *withheld)), "-o", "out")
+    seen, page = in_chromium("out/report.html"), Path("out/report.html").read_text()
     assert seen["rows"] == ["kf-modcs", "cs", "view-sharing", "zero-filled"]
     assert len(seen["widths"]) == 5
     assert min(seen["widths"]) > 500
     assert "&lt;img src=x&gt;" in seen["title"]
     assert not seen["overflow"]
+    assert '</h1>\n<img alt="Cine"' in page
+    assert f"{scan['source'].shape[1]} coils" in page
+    assert f"acceleration {1 / scan['mask'].mean():.2f}" in page
+
+
+def test_a_failed_job_stands_out_and_leaves_the_table_on_the_screen(scan_file, cli):
+    (junk := Path("very-long-name-" * 12 + ".h5")).write_text("not k-space")
+    mri_kfcs.run_batch([scan_file, junk], "out", ["zero-filled"], workers=1)
+    assert not in_chromium("out/summary.html")["overflow"]
+    assert Path("out/summary.html").read_text().count('<tr class="failed">') == 2
+
+
+@pytest.mark.parametrize("flags", [(), ("--resume",)])
+def test_an_interrupted_comparison_carries_on(flags, cli, scan_file, monkeypatch, capsys):
+    words, advance, calls = ["compare", str(scan_file), "-o", "out"], Series.advance, count()
+
+    def interrupted(series):
+        if next(calls) == 8:
+            raise KeyboardInterrupt
+        return advance(series)
+
+    monkeypatch.setattr(Series, "advance", interrupted)
+    assert main(words) == 130
+    assert "--resume" in capsys.readouterr().err
+    cli(*words, *flags)
+    assert next(calls) <= 4 * 6 + 2  # one frame past the checkpoint is done again
+    assert Path("out/report.html").exists()

@@ -24,3 +24,34 @@ def window(display, qapp):
 @pytest.fixture
 def result(scan_file, tmp_path):
     return mri_kfcs.reconstruct(scan_file, tmp_path / "out.h5", uncertainty=True)
+
+
+@pytest.fixture
+def settled(window, qtbot):
+    """Lets the window arrange itself, and returns its one Inspect panel."""
+    from mri_kfcs.viewer._inspector import Inspector
+
+    def wait():
+        qtbot.wait(60)
+        (inspector,) = window.window._qt_window.findChildren(Inspector)
+        return inspector
+
+    return wait
+
+
+@pytest.fixture
+def arranged(window, settled):
+    """Checks what every way in must give."""
+
+    def check(names, title, selected="reconstruction"):
+        inspector, grid = settled(), window.canvas.grid
+        assert [layer.name for layer in window.layers] == names
+        assert grid.enabled and grid.actual_shape(window.layers) == (1, len(names))
+        assert window.layers.selection.active.name == selected
+        assert window.dims.last_used == window.dims.ndim - 3
+        assert window.title == f"{title} - mri-kfcs"
+        width = window.layers.extent.world[1, -1] * window.scene.camera.zoom
+        assert 240 < width < window.canvas.size[1] / len(names)
+        return inspector
+
+    return check

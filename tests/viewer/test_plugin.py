@@ -6,33 +6,40 @@ from writers import header, readouts, write_cfl, write_mrd
 import mri_kfcs
 from mri_kfcs.viewer._reader import get_reader
 
+MAIN = ["ground truth", "reconstruction", "error"]
+
 
 @pytest.fixture
 def widget(window):
     return window.window.add_plugin_dock_widget("mri-kfcs", "Reconstruct")[1]
 
 
-@pytest.fixture
-def notices(monkeypatch):
-    from napari.utils.notifications import NotificationManager
-
-    seen = []
-    monkeypatch.setattr(NotificationManager, "dispatch", lambda _, notice: seen.append(notice))
-    return seen
+def run(widget, qtbot):
+    widget.start.click()
+    qtbot.waitUntil(lambda: widget.worker is None, timeout=120_000)
+    return widget.messages.toPlainText()
 
 
-def test_the_reader_opens_results_and_kspace(window, result, scan, scan_file, tmp_path):
-    np.testing.assert_array_equal(
-        window.open(result.path, plugin="mri-kfcs")[1].data, np.abs(result.image)
-    )
+def test_the_reader_opens_a_result(window, result, arranged):
+    layers = window.open(result.path, plugin="mri-kfcs")
+    inspector = arranged(MAIN, "out.h5")
+    np.testing.assert_array_equal(layers[1].data, np.abs(result.image))
+    assert window.window.add_plugin_dock_widget("mri-kfcs", "Inspect")[1] is inspector
+
+
+def test_the_reader_opens_kspace(window, scan, scan_file, tmp_path, arranged):
     write_cfl(tmp_path / "k", scan["source"], (10, 3, 1, 0))
     write_mrd(tmp_path / "k.mrd", header((36, 44)), readouts(scan["source"]))
+    sizes = np.linalg.norm(scan["source"], axis=1)
     for path in (scan_file, tmp_path / "k.cfl", tmp_path / "k.mrd"):
-        image, mask = window.open(path, plugin="mri-kfcs")
+        window.layers.clear()
+        image, kspace = window.open(path, plugin="mri-kfcs")
+        arranged(["zero-filled", "k-space (dB)"], path.name, "zero-filled")
         np.testing.assert_allclose(
             image.data, np.linalg.norm(to_image(scan["source"]), axis=1), atol=1e-5
         )
-        np.testing.assert_array_equal(mask.data, scan["mask"])
+        shown = np.nan_to_num(10 ** (np.array(kspace.data) / 20))
+        np.testing.assert_allclose(shown, sizes / sizes[0].max(), atol=1e-5)
 
 
 def test_the_reader_leaves_plain_images_to_others(scan, tmp_path):
@@ -40,49 +47,58 @@ def test_the_reader_leaves_plain_images_to_others(scan, tmp_path):
     assert get_reader(str(tmp_path / "images.npy")) is None
 
 
-def test_sample_data(window):
+def test_sample_data(window, arranged):
     truth, image, _ = window.open_sample("mri-kfcs", "vocal-tract")
+    arranged(MAIN, "vocal-tract phantom")
     assert np.corrcoef(truth.data[20].ravel(), image.data[20].ravel())[0, 1] > 0.99
 
 
-def test_the_widget_saves_what_the_library_gives(
-    window, widget, notices, scan_file, tmp_path, qtbot
+def test_the_widget_saves_what_the_library_gives_and_overwrites_it(
+    window, widget, arranged, scan_file, tmp_path, qtbot
 ):
-    window.layers.selection.active = window.open(scan_file, plugin="mri-kfcs")[0]
-    widget.forms["kf-modcs"].editors["levels"].setText("2")
-    widget.start.click()
-    qtbot.waitUntil(lambda: widget.worker is None, timeout=120_000)
-    expected = mri_kfcs.reconstruct(scan_file, levels=2).image
-    np.testing.assert_array_equal(mri_kfcs.load_result(tmp_path / "in-kf-modcs.h5").image, expected)
-    np.testing.assert_array_equal(
-        window.layers["in-kf-modcs: reconstruction"].data, np.abs(expected)
-    )
-    assert "Saved" in notices[-1].message
+    window.open(scan_file, plugin="mri-kfcs")
+    for levels in (2, 1):
+        widget.forms["kf-modcs"].editors["levels"].setText(str(levels))
+        if levels == 1:
+            assert run(widget, qtbot).endswith("; tick “overwrite” to replace it")
+            widget.overwrite.click()
+        assert "Saved" in run(widget, qtbot)
+        arranged(MAIN, "in-kf-modcs.h5")
+        expected = mri_kfcs.reconstruct(scan_file, levels=levels).image
+        saved = mri_kfcs.load_result(tmp_path / "in-kf-modcs.h5")
+        np.testing.assert_array_equal(saved.image, expected)
+        np.testing.assert_array_equal(window.layers[1].data, np.abs(expected))
+    widget.more.expand(animate=False)
+    qtbot.wait(50)
+    assert widget.window().height() <= widget.screen().size().height()
+    assert not widget.start.visibleRegion().isEmpty()
 
 
-def test_frames_show_as_they_arrive_and_a_run_can_be_cancelled(
-    window, widget, notices, tmp_path, qtbot
-):
-    mri_kfcs.simulate("heart", tmp_path / "long.h5", size=48, frames=600)
+def test_frames_show_as_they_arrive_and_a_cancelled_run_resumes(window, widget, tmp_path, qtbot):
+    mri_kfcs.simulate("heart", tmp_path / "long.h5", size=48, frames=300)
     widget.input.setText(str(tmp_path / "long.h5"))
     widget.start.click()
-    qtbot.waitUntil(
-        lambda: widget.progress.value() > 2 and window.dims.current_step[0] < 200, timeout=120_000
-    )
+    qtbot.waitUntil(lambda: widget.progress.value() > 2, timeout=120_000)
     assert widget.live.data[2].any()
     assert not widget.live.data[-1].any()
     widget.cancel.click()
     qtbot.waitUntil(lambda: widget.worker is None, timeout=60_000)
-    assert widget.progress.value() < 600
     assert not (tmp_path / "long-kf-modcs.h5").exists()
     assert (len(window.layers), widget.start.isEnabled()) == (0, True)
-    assert "Cancelled" in notices[-1].message
+    assert "Cancelled" in widget.messages.toPlainText()
+    assert "resuming after" in run(widget, qtbot)
+    expected = mri_kfcs.reconstruct(tmp_path / "long.h5").image
+    np.testing.assert_array_equal(window.layers[1].data, np.abs(expected))
 
 
-def test_errors_become_notifications(widget, notices, tmp_path, qtbot):
-    (tmp_path / "junk.h5").write_text("not k-space")
-    widget.input.setText(str(tmp_path / "junk.h5"))
-    widget.start.click()
-    qtbot.waitUntil(lambda: widget.worker is None, timeout=60_000)
-    assert str(notices[-1].severity) == "error"
-    assert "junk.h5: the format is not" in notices[-1].message
+def test_errors_and_warnings_stay_in_the_widget_in_its_own_words(widget, scan, tmp_path, qtbot):
+    kspace = scan["source"].copy()
+    kspace[:, 1], kspace[3] = 0, 0
+    np.savez(tmp_path / "<b>k.npz", kspace=kspace)
+    widget.input.setText(str(tmp_path / "<b>k.npz"))
+    said = run(widget, qtbot)
+    assert "<b>k.npz: " in said and "; set “skip coils” to 1 to go on without it" in said
+    assert widget.more.isExpanded()
+    widget.general[1].editors["skip_coils"].setText("1")
+    assert "Warning: frame 3 is empty" in run(widget, qtbot)
+    assert widget.messages.isVisible()

@@ -1,26 +1,48 @@
-from pathlib import Path
+import csv
 
 import h5py
 import numpy as np
 import pytest
 from helpers import run_process, without, write_scan
 from matplotlib.image import imread
+from PIL import Image
+from writers import header, readouts, write_mrd
 
 import mri_kfcs
-from mri_kfcs.viewer._layers import open_panels
+from mri_kfcs.viewer._layers import open_source
+
+MAIN = ["ground truth", "reconstruction", "error"]
 
 
-def show(window, *paths):
+def show(window, *items):
     from mri_kfcs.viewer._window import show
 
-    return show(window, [(Path(path), open_panels(Path(path))) for path in paths])
+    return show(window, [open_source(item) for item in items])
 
 
-def test_three_labelled_panels_share_a_slider_and_a_window(window, result):
-    inspector = show(window, result.path)
+def drag(window, qtbot, offsets, button="LeftButton"):
+    """Through these offsets from the middle of the canvas."""
+    from qtpy.QtCore import QPoint, Qt
+
+    canvas, button = window.window._qt_viewer.canvas.native, getattr(Qt.MouseButton, button)
+    points = [canvas.rect().center() + QPoint(x, y) for x, y in offsets]
+    qtbot.mousePress(canvas, button, pos=points[0])
+    for point in points[1:]:
+        qtbot.mouseMove(canvas, point)
+        qtbot.wait(30)
+    qtbot.mouseRelease(canvas, button, pos=points[-1])
+    qtbot.wait(100)
+
+
+def cells(window):
+    grid = window.canvas.grid
+    return {layer.name: grid.position(i, window.layers) for i, layer in enumerate(window.layers)}
+
+
+def test_three_labelled_panels_share_a_slider_and_a_window(window, result, arranged):
+    show(window, result.path)
+    inspector = arranged(MAIN, "out.h5")
     truth, image, error = window.layers
-    assert [layer.name for layer in window.layers] == ["ground truth", "reconstruction", "error"]
-    assert window.canvas.grid.actual_shape(window.layers) == (1, 3)
     np.testing.assert_array_equal(truth.data, np.abs(result.truth))
     np.testing.assert_array_equal(image.data, np.abs(result.image))
     np.testing.assert_array_equal(error.data, np.abs(result.image - result.truth))
@@ -49,7 +71,7 @@ def test_without_a_truth_and_with_slices(window, scan, tmp_path):
     assert [layer.name for layer in window.layers] == [
         "zero-filled",
         "reconstruction",
-        "change from previous frame",
+        "frame change",
     ]
     assert window.dims.nsteps[:2] == (2, 6)
     zero_filled = mri_kfcs.reconstruct(**scan, method="zero-filled").image
@@ -59,7 +81,7 @@ def test_without_a_truth_and_with_slices(window, scan, tmp_path):
     )
     window.dims.set_current_step(0, 1)
     np.testing.assert_array_equal(
-        inspector.curves.figure.axes[0].lines[0].get_ydata(), result.metrics["support_size"][1]
+        inspector.curves.figure.axes[0].lines[0].get_ydata(), result.metrics["misfit"][1]
     )
 
 
@@ -67,7 +89,9 @@ def test_extras_are_one_click_away(window, result, scan):
     inspector = show(window, result.path)
     for name in ("phase", "sampling mask", "coil maps", "moving support", "uncertainty"):
         inspector.buttons[name].click()
-    np.testing.assert_array_equal(window.layers["phase"].data, np.angle(result.image))
+    phase, size = np.array(window.layers["phase"].data), np.abs(result.image)
+    assert size[np.isnan(phase)].max() <= size[~np.isnan(phase)].min() < 0.1 * size.max()
+    np.testing.assert_array_equal(phase[size > 0.1], np.angle(result.image)[size > 0.1])
     np.testing.assert_array_equal(window.layers["sampling mask"].data, scan["mask"])
     np.testing.assert_array_equal(window.layers["uncertainty"].data, result.std)
     np.testing.assert_allclose(
@@ -80,29 +104,128 @@ def test_extras_are_one_click_away(window, result, scan):
     assert len(window.layers) == 7
 
 
-def test_a_line_dragged_on_an_image_gives_every_panels_profile(window, result, qtbot):
-    from qtpy.QtCore import QPoint, Qt
-
-    inspector = show(window, result.path)
+def test_a_line_dragged_on_an_image_gives_every_panels_profile(window, scan, qtbot):
+    result = mri_kfcs.reconstruct(**scan, pixel_spacing_mm=(2, 3), frame_period_ms=40)
+    inspector = show(window, result)
     inspector.buttons["x-t profile"].click()
-    qtbot.wait(50)
-    canvas, before = window.window._qt_viewer.canvas.native, inspector.arrangement.line
-    start, end = (QPoint(canvas.width() // 2, canvas.height() // 2 + dy) for dy in (-60, 60))
-    qtbot.mousePress(canvas, Qt.MouseButton.LeftButton, pos=start)
-    qtbot.mouseMove(canvas, end)
-    qtbot.wait(50)
-    qtbot.mouseRelease(canvas, Qt.MouseButton.LeftButton, pos=end)
-    qtbot.waitUntil(lambda: inspector.arrangement.line is not before)
-    (top, left), (bottom, right) = inspector.arrangement.line
+    marks = inspector.arrangement.marks
+    drag(window, qtbot, [(0, -60), (0, 60)])
+    (top, left), (bottom, right) = marks.points["x-t profile"] / (2, 3)
     assert top < 17.5 < bottom
     assert (left, right) == pytest.approx((21.5, 21.5), abs=1)
 
-    inspector.arrangement.line_layers()[0].add_lines(np.array([[5, 20], [30, 20]]))
+    marks.layers()[2].add_lines(np.array([[10, 60], [60, 60]]))
+    qtbot.wait(50)
     expected = np.abs([result.truth, result.image, result.image - result.truth])[:, :, 5:31, 20]
     for axes, profile in zip(inspector.profiles.figure.axes, expected, strict=True):
         np.testing.assert_allclose(axes.images[0].get_array(), profile.T, atol=1e-6)
+        assert axes.images[0].get_extent() == [-20, 220, 50, 0]  # ms and mm
+    assert window.canvas.overlays.scale_bar.visible
     inspector.buttons["x-t profile"].click()
     assert len(window.layers) == 3
+
+
+def test_a_right_drag_sets_the_window_of_the_greys_and_their_profiles(window, result, qtbot):
+    inspector = show(window, result.path)
+    inspector.buttons["x-t profile"].click()
+    truth, image, error = inspector.arrangement.images()
+    assert image.contrast_limits_range[1] >= np.abs(result.truth).max()
+    before, others = image.contrast_limits, (error.contrast_limits, window.scene.camera.zoom)
+    line = inspector.arrangement.marks.points["x-t profile"].copy()
+    drag(window, qtbot, [(0, 0), (50, 20), (100, 50)], "RightButton")
+    assert np.ptp(image.contrast_limits) > 1.3 * np.ptp(before)
+    assert np.mean(image.contrast_limits) > 1.2 * np.mean(before)
+    assert truth.contrast_limits == image.contrast_limits
+    assert list(inspector.profiles.figure.axes[1].images[0].get_clim()) == image.contrast_limits
+    assert (error.contrast_limits, window.scene.camera.zoom) == others
+    np.testing.assert_array_equal(inspector.arrangement.marks.points["x-t profile"], line)
+
+
+def test_a_region_gives_every_panels_mean_against_time(
+    window, result, qtbot, tmp_path, monkeypatch
+):
+    inspector = show(window, result.path)
+    inspector.buttons["region"].click()
+    marks, (dy, dx) = inspector.arrangement.marks, result.geometry.pixel_spacing_mm or (1, 1)
+    drag(window, qtbot, [(-50, -50), (0, -55), (50, -50), (50, 50), (-50, 50), (-50, 0)])
+    assert marks.points["region"].mean(axis=0) / (dy, dx) == pytest.approx((17.5, 21.5), abs=3)
+    marks.layers()[0].add_rectangles(np.array([[9.5, 14.5], [19.5, 24.5]]) * (dy, dx))
+    qtbot.wait(50)
+    assert [len(layer.data) for layer in marks.layers()] == [1, 1, 1]
+    expected = np.abs([result.truth, result.image, result.image - result.truth])
+    expected = expected[..., 10:20, 15:25].mean(axis=(2, 3))
+    plotted = [line.get_ydata() for axes in inspector.means.figure.axes for line in axes.lines]
+    np.testing.assert_allclose(plotted, expected, rtol=1e-5)
+    chosen = str(tmp_path / "saved"), ""
+    monkeypatch.setattr("qtpy.QtWidgets.QFileDialog.getSaveFileName", lambda *_: chosen)
+    inspector.buttons["save CSV"].click()
+    rows = list(csv.DictReader((tmp_path / "saved.csv").read_text().splitlines()))
+    np.testing.assert_allclose([[float(r[n]) for r in rows] for n in MAIN], expected, rtol=1e-5)
+    assert rows[2]["time_ms"] == "80"
+
+    window.layers["reconstruction"].contrast_limits = 0, 1e-6
+    inspector.buttons["save GIF"].click()
+    with Image.open(tmp_path / "saved.gif") as file:
+        assert file.n_frames == 6 and file.width > 1200
+        assert np.median(np.split(np.array(file.convert("L"))[:, :1200], 3, axis=1)[1]) == 255
+
+
+def test_the_phase_difference_of_two_sets(window, scan, tmp_path):
+    sets = [readouts(scan["source"] * np.exp(0.7j * n), counters={"set": n}) for n in (0, 1)]
+    write_mrd(tmp_path / "flow.mrd", header((36, 44)), sets[0] + sets[1])
+    show(window, mri_kfcs.reconstruct(tmp_path / "flow.mrd")).buttons["phase difference"].click()
+    turns = np.array(window.layers["phase difference"].data)[:, -1]
+    np.testing.assert_allclose(np.nanmedian(turns, axis=(1, 2)), 0.7, atol=0.02)
+
+
+def test_toggling_a_panel_keeps_the_zoom(window, result, settled):
+    inspector, camera = show(window, result.path), window.scene.camera
+    settled()
+    camera.zoom, camera.center = 3 * camera.zoom, (0, 10, 12)
+    view = camera.zoom, *camera.center
+    for name in ("phase", "x-t profile", "phase", "x-t profile"):
+        inspector.buttons[name].click()
+        settled()
+        assert (camera.zoom, *camera.center) == pytest.approx(view, rel=0.01)
+
+
+def test_all_layers_can_be_deleted(window, result, settled, arranged):
+    inspector = show(window, result.path)
+    for name in ("phase", "x-t profile", "region"):
+        inspector.buttons[name].click()
+    window.layers.clear()
+    assert not any(b.isEnabled() or b.isChecked() for b in settled().buttons.values())
+    assert not window.canvas.grid.enabled
+    window.open(result.path, plugin="mri-kfcs")
+    assert arranged(MAIN, "out.h5").curves.figure.axes
+
+
+def test_ones_own_shapes_lie_on_the_reconstruction(window, result, settled):
+    inspector = show(window, result.path)
+    own = window.add_shapes([[5, 5], [9, 9]], name="mine")
+    for name in ("x-t profile", "phase", "x-t profile"):
+        settled().buttons[name].click()
+        assert cells(window)["mine"] == cells(window)["reconstruction"]
+        assert len(set(cells(window).values())) == len(inspector.arrangement.images())
+    assert len(own.data) == 1
+
+
+def test_a_result_that_is_written_again_replaces_its_row(window, result, scan_file, arranged):
+    show(window, result.path)
+    old = np.abs(result.image)
+    new = mri_kfcs.reconstruct(scan_file, result.path, overwrite=True, method="zero-filled")
+    np.testing.assert_array_equal(window.layers[1].data, old)
+    window.open(result.path, plugin="mri-kfcs")
+    arranged(MAIN, "out.h5")
+    np.testing.assert_array_equal(window.layers[1].data, np.abs(new.image))
+
+
+def test_a_result_shows_itself(display, qapp, scan, monkeypatch):
+    monkeypatch.setattr("napari.run", lambda: None)
+    result = mri_kfcs.reconstruct(**scan)
+    viewer = result.show()
+    np.testing.assert_array_equal(viewer.layers.selection.active.data, np.abs(result.image))
+    viewer.close()
 
 
 def test_several_results_get_a_row_each(window, result, scan_file, tmp_path):
@@ -111,6 +234,27 @@ def test_several_results_get_a_row_each(window, result, scan_file, tmp_path):
     assert window.canvas.grid.actual_shape(window.layers) == (2, 3)
     np.testing.assert_array_equal(window.layers["other: reconstruction"].data, np.abs(other.image))
     assert len(inspector.curves.figure.axes[0].lines) == 2
+    for name in ("uncertainty", "phase", "x-t profile"):
+        inspector.buttons[name].click()
+    at = cells(window)
+    assert (at["out: uncertainty"], at["other: uncertainty (none)"]) == ((0, 3), (1, 3))
+    assert (at["out: phase"], at["other: phase"], at["other: ground truth"]) == (
+        (0, 4),
+        (1, 4),
+        (1, 0),
+    )
+
+
+def test_long_names_are_cut_to_what_differs(window, scan_file, tmp_path):
+    names = [f"volunteer-017-short-axis-{method}-rerun.h5" for method in ("cs", "kf")]
+    show(
+        window,
+        *(mri_kfcs.reconstruct(scan_file, tmp_path / n, method="zero-filled") for n in names),
+    )
+    assert [layer.name for layer in window.layers][1::3] == [
+        "cs: reconstruction",
+        "kf: reconstruction",
+    ]
 
 
 def test_a_long_result_is_not_read_whole(window, tmp_path, monkeypatch):
@@ -130,8 +274,9 @@ def test_a_long_result_is_not_read_whole(window, tmp_path, monkeypatch):
     assert 0 < sum(sizes) < 150 * 128 * 128
 
 
-def test_the_command_saves_a_screenshot(display, result, tmp_path):
-    done = run_process("view", result.path, "--screenshot", tmp_path / "shot.png")
+@pytest.mark.parametrize("name", ["out.h5", "in.h5"])
+def test_the_command_saves_a_screenshot(name, display, result, tmp_path):
+    done = run_process("view", tmp_path / name, "--screenshot", tmp_path / "shot.png")
     assert done.returncode == 0, done.stderr
     assert imread(tmp_path / "shot.png")[..., :3].std() > 0.1
 
