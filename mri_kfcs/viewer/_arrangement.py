@@ -78,7 +78,7 @@ class Arrangement(QObject):
         source.close()
 
     def show_extra(self, name: str, shown: bool) -> None:
-        with self._rearranging():
+        with self._rearranging(), self.viewer.layers.batched_update():
             for item in self.images():
                 if panel_of(item).name == name:
                     self.viewer.layers.remove(item)
@@ -105,8 +105,7 @@ class Arrangement(QObject):
         view, zoomed, before = (camera.zoom, camera.center), self._zoomed(), set(self.labels)
         selected, self._busy = layers.selection.active, True
         try:
-            with layers.batched_update():
-                yield
+            yield
             self._arrange()
             fresh = [source for source in self.labels if source not in before]
             if fresh:
@@ -165,8 +164,7 @@ class Arrangement(QObject):
         link_greys(viewer, images)
         if not images:
             self.marks.points.clear()
-        with viewer.layers.batched_update():
-            self.marks.keep_on(images)
+        self.marks.keep_on(images)
         if images or had:
             cells = sum(isinstance(item, Image) for item in viewer.layers)
             rows = len(self.labels) if several else 1 + (cells > 4) + (cells > 10)

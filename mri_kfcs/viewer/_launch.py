@@ -1,5 +1,6 @@
 """Open a window, or say why that is not possible."""
 
+import gc
 import os
 import subprocess
 import sys
@@ -62,7 +63,11 @@ def view(
     viewer = napari.Viewer(title="mri-kfcs")
     show(viewer, sources)
     if screenshot is None:
-        napari.run()
+        gc.freeze()  # napari collects garbage whenever a panel goes, and would search all this
+        try:
+            napari.run()
+        finally:
+            gc.unfreeze()
     else:
         with replacing(screenshot) as scratch:
             viewer.screenshot(str(scratch), canvas_only=False, flash=False)

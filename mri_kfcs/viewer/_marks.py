@@ -39,13 +39,16 @@ class Marks:
         """One layer just above each image, while there is anything to draw."""
         layers, wanted = self._viewer.layers, images if self.points else ()
         own = {item.metadata[_OWN]: item for item in self.layers()}
-        for image in own.keys() - set(wanted):
-            layers.remove(own[image])
-        for image in wanted:
-            if image not in own:
-                layers.insert(layers.index(image) + 1, self._layer_for(image))
-            elif layers.index(own[image]) != layers.index(image) + 1:
-                layers.move(layers.index(own[image]), layers.index(image) + 1)
+        if not (own or wanted):
+            return  # even an empty batch makes napari build its scene again
+        with layers.batched_update():
+            for image in own.keys() - set(wanted):
+                layers.remove(own[image])
+            for image in wanted:
+                if image not in own:
+                    layers.insert(layers.index(image) + 1, self._layer_for(image))
+                elif layers.index(own[image]) != layers.index(image) + 1:
+                    layers.move(layers.index(own[image]), layers.index(image) + 1)
         self.copy_to_all()
 
     def _layer_for(self, image: Any) -> Any:

@@ -3,7 +3,8 @@
 import shutil
 import subprocess
 import time
-from functools import cache
+from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 from suite import Case
@@ -13,6 +14,10 @@ from mri_kfcs.operators import resize_centred
 from mri_kfcs.simulation._trajectories import delayed
 
 INSTALLED = shutil.which("bart") is not None
+PRIORS = (
+    "-R T:1024:0:{weight:g} -R W:3:0:{fifth:g}",  # total variation in time, wavelets in space
+    "-e -R L:3:3:{fifth:g}",  # locally low rank
+)
 
 
 def bart(*commands: str) -> float:
@@ -34,10 +39,10 @@ def write_off_grid(kspace: np.ndarray, points: np.ndarray, size: int) -> list[st
 
 
 def pics(
-    first: list[str], weight: float, sets: int, iterations: int, off_grid: bool
+    first: list[str], prior: str, sets: int, iterations: int, off_grid: bool
 ) -> tuple[np.ndarray, float]:
-    """Magnitudes by total variation in time and wavelets in space, and the seconds taken."""
-    prior = f"-R T:1024:0:{weight:g} -R W:3:0:{weight / 5:g}" + " -t t" * off_grid
+    """Magnitudes, and the seconds taken."""
+    prior += " -t t" * off_grid
     seconds = bart(
         *first, f"ecalib -m{sets} mean maps", f"pics -d0 -w1 -i{iterations} {prior} k maps x"
     )
@@ -47,7 +52,7 @@ def pics(
     ).T, seconds
 
 
-def reconstruct(case: Case, weight: float, sets: int, iterations: int) -> tuple[np.ndarray, float]:
+def reconstruct(case: Case, prior: str, sets: int, iterations: int) -> tuple[np.ndarray, float]:
     truth, points, first = np.abs(case.read("truth")), case.read("trajectory"), []
     kspace, shape = case.read("kspace") / truth.max(), truth.shape[1:]
     if points is None:
@@ -60,20 +65,36 @@ def reconstruct(case: Case, weight: float, sets: int, iterations: int) -> tuple[
         if delays := case.settings.get("delays"):
             points = np.array([delayed(frame, shape, delays) for frame in points])
         first = write_off_grid(kspace[:, :, None] * shape[0] / size, points[:, None], size)
-    images, seconds = pics(first, weight, sets, iterations, points is not None)
+    images, seconds = pics(first, prior, sets, iterations, points is not None)
     return truth.max() * resize_centred(images, shape), seconds
 
 
-def tuned(case: Case) -> tuple[np.ndarray, float, int]:
-    """Its best score at 100 iterations, by the truth, with that weight and number of map sets."""
+def best(score: Callable[[str, int], np.ndarray]) -> tuple[np.ndarray, str, int]:
+    """The lowest score, with its prior and sets of maps. Weights go in steps of three times."""
+    tried: dict[tuple[str, int], np.ndarray] = {}
 
-    @cache
-    def score(step: int, sets: int) -> np.ndarray:
-        return case.score(reconstruct(case, 0.003 * 3**step, sets, 100)[0])
+    def error(family: str, step: int, sets: int) -> float:
+        key = family.format(weight=0.003 * 3**step, fifth=0.0006 * 3**step), sets
+        if key not in tried:
+            tried[key] = score(*key)
+        return float(np.mean(tried[key]))
 
-    folds = "field" in case.settings and case.read("trajectory") is None
-    sets, step = min((1, 2)[: 1 + folds], key=lambda sets: score(0, sets).sum()), 0
-    for way in (1, -1):
-        while abs(step) < 4 and score(step + way, sets).sum() < score(step, sets).sum():
-            step += way
-    return score(step, sets), 0.003 * 3**step, sets
+    sets = min((1, 2), key=lambda sets: error(PRIORS[0], 0, sets))
+    for family in PRIORS:
+        step = 0
+        if error(family, 0, sets) < min(map(np.mean, tried.values())) + 2:
+            for way in (1, -1):
+                while abs(step) < 6 and error(family, step + way, sets) < error(family, step, sets):
+                    step += way
+    key = min(tried, key=lambda key: np.mean(tried[key]))
+    return tried[key], *key
+
+
+def tuned(case: Case) -> tuple[np.ndarray, str, int]:
+    """At 100 iterations, against the truth."""
+    if case.path not in _TUNED:
+        _TUNED[case.path] = best(lambda *how: case.score(reconstruct(case, *how, 100)[0]))
+    return _TUNED[case.path]
+
+
+_TUNED: dict[Path, tuple[np.ndarray, str, int]] = {}

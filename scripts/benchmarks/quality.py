@@ -72,11 +72,15 @@ def measured(suite: Suite) -> None:
             Gridding(points[0], (size, size)).coil_images(kspace[0] * np.hypot(*points[0].T))
         ).max()
         first = bart.write_off_grid(kspace[:, :, None, :half] / peak, points[:, None, :half], size)
-        errors = []
-        for weight in (0.001, 0.003, 0.01, 0.03):
-            bart.pics(first, weight, 1, 100, True)
-            errors.append(error(bart.read_cfl("x").squeeze().T))
-        row("BART", f"{min(errors):.1f}", np.round(errors, 1))
+
+        def score(prior: str, sets: int) -> np.ndarray:
+            bart.pics(first, prior, sets, 100, True)
+            return np.array(
+                error(bart.read_cfl("x").reshape(size, size, sets, -1, order="F")[:, :, 0].T)
+            )
+
+        found, prior, sets = bart.best(score)
+        row("BART", f"{found:.1f}", prior, f"{sets} set(s)")
 
 
 def _unexplained(

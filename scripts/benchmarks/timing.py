@@ -82,8 +82,8 @@ def bart_speed(suite: Suite) -> None:
         sys.exit("this needs BART")
     for name in ("interleaved lines, R 6", "delayed spokes, R 15"):
         case = suite.cases[name]
-        _, weight, sets = bart.tuned(case)
-        runs = {n: bart.reconstruct(case, weight, sets, n) for n in (25, 50, 75, 100, 150, 200)}
+        _, prior, sets = bart.tuned(case)
+        runs = {n: bart.reconstruct(case, prior, sets, n) for n in (25, 50, 75, 100, 150, 200)}
         scores = {n: case.score(images) for n, (images, _) in runs.items()}
         enough = min(n for n in runs if scores[n][0] < min(s[0] for s in scores.values()) + 0.2)
         row(name, f"BART, {enough} iterations", pair(scores[enough]), f"{runs[enough][1]:.1f} s")

@@ -1,3 +1,4 @@
+import os
 import pickle
 import subprocess
 from pathlib import Path
@@ -92,10 +93,11 @@ def test_companions_may_come_in_any_format(series, cli):
 def test_no_companion_or_half_of_a_pair_can_be_overwritten(series, refused):
     write_cfl("k", series["source"], (10, 3, 1, 0))
     np.save("mask.npy", series["mask"])
-    for output in ("k.hdr", "k.cfl", "mask.npy"):
-        assert "never replaced" in refused(
-            "reconstruct", "k", "--mask", "mask.npy", "-o", output, "--overwrite"
-        )
+    for name in ("k.hdr", "k.cfl", "mask.npy"):
+        os.link(name, f"{name}.h5")  # the same file, under a name that a result may have
+        command = "reconstruct", "k", "--mask", "mask.npy", "--overwrite", "-o"
+        assert "never replaced" in refused(*command, f"{name}.h5")
+        assert "name it .h5" in refused(*command, name)
 
 
 def test_ambiguity_names_what_was_found_and_the_flag(series, cli, refused):

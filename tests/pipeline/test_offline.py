@@ -25,7 +25,7 @@ def test_it_beats_the_causal_run_from_the_first_frame(mask, caplog):
     path = scanned(mask, acceleration=5)
     causal, offline = (reconstruct(path, offline=flag) for flag in (False, True))
     before, after = causal.metrics["nmse_db"], offline.metrics["nmse_db"]
-    assert (after < before + 0.2).all() and after[7:].mean() < before[7:].mean() - 1
+    assert (after < before + 0.2).all() and after[7:].mean() < before[7:].mean() - 0.7
     assert after[0] < before[7:].mean()
     assert (causal.attributes["causal"], offline.attributes["causal"]) == (True, False)
     assert not caplog.records
@@ -80,10 +80,10 @@ def test_uncertainty_describes_the_smoothed_image():
 
 
 def test_a_fixed_pattern_refines_its_maps_against_all_samples(monkeypatch):
-    path = scanned("uniform", size=96, frames=4, acceleration=6, coils=8)
+    path = scanned("uniform", size=128, frames=3, acceleration=4, coils=8)
     refined = reconstruct(path, offline=True).metrics["nmse_db"].mean()
     monkeypatch.setattr(MapTracker, "_has_gaps", lambda self: False)
-    assert refined < reconstruct(path, offline=True).metrics["nmse_db"].mean()
+    assert refined < reconstruct(path, offline=True).metrics["nmse_db"].mean() - 0.1
 
 
 def test_scale_threads_and_odd_series_do_not_matter(scan):

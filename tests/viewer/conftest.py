@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 
@@ -17,8 +18,10 @@ def window(display, qapp):
     import napari
 
     viewer = napari.Viewer()
+    gc.freeze()  # as `view` does
     yield viewer
     viewer.close()
+    gc.unfreeze()
 
 
 @pytest.fixture

@@ -75,7 +75,7 @@ def test_the_widget_saves_what_the_library_gives_and_overwrites_it(
 
 
 def test_frames_show_as_they_arrive_and_a_cancelled_run_resumes(window, widget, tmp_path, qtbot):
-    mri_kfcs.simulate("heart", tmp_path / "long.h5", size=48, frames=300)
+    mri_kfcs.simulate("heart", tmp_path / "long.h5", size=48, frames=100)
     widget.input.setText(str(tmp_path / "long.h5"))
     widget.start.click()
     qtbot.waitUntil(lambda: widget.progress.value() > 2, timeout=120_000)
