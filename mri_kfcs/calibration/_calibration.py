@@ -19,6 +19,7 @@ from mri_kfcs.core import Array, Frame, InputError, check_range, single
 from mri_kfcs.operators import Coils, encoding_of
 
 _OVERTURNED = 0.04  # share of the signal that the old maps miss
+_FILLING = 0.05  # share of the signal that lies in lines measured for the first time
 _ENOUGH = 3  # frames, before the images are taken to show the body's extent
 
 
@@ -57,6 +58,12 @@ class Calibration:
     def ready(self) -> bool:
         """Whether the maps in use rest on that much."""
         return self.tracker is None or self.tracker.ready
+
+    @property
+    def filling(self) -> bool:
+        """Whether the last frame filled a gap in k-space that the maps so far had to guess at."""
+        follows = self._estimates_maps and not self.surveyed
+        return follows and self.history.count > 1 and self.history.novelty > _FILLING
 
     def survey(self, frames: Iterable[tuple[Frame, Frame | None]]) -> None:
         """Calibrate once and for all by these frames and their guides, before any is prepared."""

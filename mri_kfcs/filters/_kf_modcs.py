@@ -140,11 +140,9 @@ class KfModCs(Method):
     def _add(
         self, belief: Belief, update: KalmanUpdate, missed: Array, measurement: Measurement
     ) -> tuple[Motion, SpatialPrior]:
-        motion, rate = belief.motion, self._tuning.motion_now
-        energy = self._wavelets.local_energy(
-            update.change + max(self._tuning.cs_gain / max(_seen(measurement), 0.17), 1) * missed,
-            update.phase,
-        )
+        motion, tuning, rate = belief.motion, self._tuning, self._tuning.motion_now
+        change = update.change + max(tuning.cs_gain / max(_seen(measurement), 0.17), 1) * missed
+        energy = self._moving(change, update.phase, tuning.coarse_gain)
         added = motion.learn(energy, 1 - rate, rate * self._gain(measurement), motion.support)
         return added, self._prior(update.image)
 
@@ -156,7 +154,8 @@ class KfModCs(Method):
         prior: SpatialPrior,
         measurement: Measurement,
     ) -> Belief | None:
-        tuning, energy = self._tuning, self._wavelets.local_energy(update.change, prior.phase)
+        tuning = self._tuning
+        energy = self._moving(update.change, prior.phase, tuning.coarse_gain)
         keep, take = 1 - tuning.motion_rate, tuning.motion_rate * self._gain(measurement)
         after = replace(
             belief,
@@ -193,7 +192,7 @@ class KfModCs(Method):
             if round_ == 0:
                 prior.precision[:] *= 0.1  # a zero-filled image hides real edges
             update.refine(still.variance, prior, steps)
-        energy = wavelets.local_energy(update.image, prior.phase)
+        energy = self._moving(update.image, prior.phase, 0)  # edges move; brightness does not
         motion = still.learn(energy, 0, tuning.start_motion, self._nothing)
         folded = _refolded(folded, update, measurement)
         return self._carry(
@@ -214,6 +213,13 @@ class KfModCs(Method):
         energy += self._tuning.prior_floor
         return SpatialPrior(phase, np.divide(self._tuning.prior_weight, energy, out=energy))
 
+    def _moving(self, change: Array, phase: Array, coarse: float) -> Array:
+        """The local energy of each coefficient, times `coarse` in the coarsest band."""
+        energy = self._wavelets.local_energy(change, phase)
+        _, bottom, _, right = self._wavelets.bands[-1]
+        energy[..., :bottom, :right] *= coarse
+        return energy
+
     def _gain(self, measurement: Measurement) -> float:
         """A posterior mean understates the change that it estimates, the more the less was seen."""
         return self._tuning.motion_gain * (4 * max(_seen(measurement), 0.08)) ** -0.4
@@ -221,9 +227,7 @@ class KfModCs(Method):
     def _carry(self, belief: Belief, measurement: Measurement) -> Belief:
         """The covariance's update for what was seen, and its growth until the next frame."""
         tuning, unseen = self._tuning, 1 / (1 / belief.unseen + measurement.encoding.coverage)
-        unseen += tuning.drift + tuning.drift_by_motion * self._wavelets.to_spectrum(
-            belief.motion.energy
-        )
+        unseen += tuning.drift  # growth with the motion would feed aliasing back as motion
         visited = np.minimum(belief.visited + measurement.encoding.coverage, 1)
         brightest = max(belief.brightest, _energy(measurement.zero_filled))
         return replace(belief, unseen=unseen, visited=visited, brightest=brightest)

@@ -121,9 +121,10 @@ class Pipeline:
             return Estimate(np.zeros(self._framing.matrix, np.complex64))
         if frame.shape != self.grid:
             self.work_on(frame.shape)
-        restart = calibration.overturned and calibration.ready and not frame.is_empty
+        hurried = self.idling or calibration.filling
+        restart = (calibration.overturned or hurried) and calibration.ready and not frame.is_empty
         past = calibration.past() if restart else None
-        measurement = replace(Measurement.of(frame, calibration.coils, past), hurried=self.idling)
+        measurement = replace(Measurement.of(frame, calibration.coils, past), hurried=hurried)
         if not calibration.determined:
             self.check.wait_for_maps()
         self.idling = self._options.settings.guarded and not calibration.ready

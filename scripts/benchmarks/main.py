@@ -10,7 +10,16 @@ from pathlib import Path
 from suite import Suite
 
 BENCHMARKS = {
-    "quality": ("quick", "scans", "measured", "hold_out", "ablation", "uncertainty", "options"),
+    "quality": (
+        "quick",
+        "scans",
+        "measured",
+        "random_scans",
+        "hold_out",
+        "ablation",
+        "uncertainty",
+        "options",
+    ),
     "timing": ("pace", "threads", "machinery", "bart_speed", "rtnlinv", "dense"),
     "workloads": ("latency", "two_at_once", "batch", "long_run"),
 }

@@ -47,6 +47,30 @@ def _table(cases: dict) -> None:
     row("Mean", *map(pair, np.mean(rows, axis=0)))
 
 
+def random_scans(suite: Suite) -> None:
+    """Live less view sharing, in dB: in the settled frames, and in the worst frame."""
+    draw, gaps = np.random.default_rng(0), []
+    choices = {
+        "mask": ["interleaved", "interleaved", "golden", "uniform", "lines", "radial", "spiral"],
+        "acceleration": [3, 4, 6, 8, 10, 12],
+        "coils": [2, 4, 8, 12, 20],
+        "snr": [12, 18, 25, 32, 45],
+        "field": [1.0, 1.0, 0.8],
+    }
+    for index in range(60):
+        settings = {name: draw.choice(values).item() for name, values in choices.items()}
+        case = suite.case(index, int(draw.choice([64, 96, 112])), 60, **settings)
+        truth = np.abs(case.read("truth"))
+        ours, plain = (
+            np.sum((np.abs(case.run(**how).image) - truth) ** 2, axis=(1, 2))
+            for how in ({}, {"method": "view-sharing"})
+        )
+        gaps.append(10 * np.log10([ours[30:].sum() / plain[30:].sum(), np.max(ours / plain)]))
+        row(settings, pair(gaps[-1]))
+    for share in (50, 90, 100):
+        row(f"percentile {share}", pair(np.percentile(gaps, share, axis=0)))
+
+
 def measured(suite: Suite) -> None:
     """Half of each frame's spokes are given, and the other half predicted."""
     if suite.scan is None:
@@ -131,7 +155,6 @@ def ablation(suite: Suite) -> None:
         "no spatial prior": tuned(prior_weight=1e-6),
         "no phase reference": mock.patch.object(WaveletFrame, "local_energy", either_part),
         "no optical flow": mock.patch.object(Predictor, "predict", unmoved),
-        "no growth of p with motion": tuned(drift_by_motion=0),
         "one wavelet basis": tuned(shifts=1),
     }
     usual = errors()

@@ -58,6 +58,23 @@ def test_clinical_patterns_settle_well_ahead_of_view_sharing(mask, change, caplo
         assert (result.metrics["nmse_db"] < plain + 1).all()
 
 
+@pytest.mark.parametrize(
+    ("source", "size", "acceleration", "coils"),
+    [
+        ("heart", 96, 6, 8),
+        ("heart", 112, 8, 6),
+        ("vocal-tract", 80, 8, 8),
+        ("vocal-tract", 64, 10, 4),
+    ],
+)
+def test_aliasing_that_the_coils_cannot_resolve_does_not_grow(source, size, acceleration, coils):
+    path = scanned(
+        source, mask="interleaved", size=size, frames=30, acceleration=acceleration, coils=coils
+    )
+    behind = reconstruct(path).metrics["nmse_db"] - view_sharing(path)
+    assert behind.max() < 2.5 and behind[15:].mean() < -1
+
+
 def test_few_calibration_lines_give_maps_nearly_as_good_as_the_true_ones():
     scan = acquire(heart(6, (SIZE, SIZE)), coils=8, mask="uniform", acceleration=4)
     told, found = reconstruct(**scan), reconstruct(**without(scan, "coil_maps", "noise_std"))
