@@ -39,6 +39,13 @@ class Recent:
         self.latest.reshape(len(self.latest), -1)[:, np.flatnonzero(frame.mask)] = frame.samples
         self.seen |= frame.mask
 
+    def miss(self, frame: Frame) -> float:
+        """The energy by which the latest samples miss a frame on the grid; infinite if none."""
+        if self.latest is None or frame.mask is None:
+            return np.inf
+        latest = self.latest.reshape(len(self.latest), -1).take(np.flatnonzero(frame.mask), axis=1)
+        return float(np.linalg.norm(frame.samples - latest)) ** 2
+
     def pooled(self) -> Frame:
         if self.window:
             samples = np.hstack([item.samples for item in self.window])

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mri_kfcs.core import Array, Shape
+from mri_kfcs.core import Array, Recent, Shape
 from mri_kfcs.filters._catalogue import KfModCsSettings
 from mri_kfcs.filters._folded import Folded
 from mri_kfcs.filters._kalman_update import KalmanUpdate
@@ -36,6 +36,7 @@ class Belief:
     usual_misfit: float = 1.0
     brightest: float = 0.0  # the most energy that any frame has shown
     surprise: float = 1.0  # of the last prediction; a start has none, and so knows nothing
+    corrected: float = 0.0  # the energy in the samples that the last update put right
     age: int = 0  # frames since the filter last started
 
 
@@ -54,6 +55,7 @@ class KfModCs(Method):
         )  # so that no later frame pays for its tables
         self._uncertainty = settings.uncertainty
         self.belief: Belief | None = None
+        self.recent = Recent()  # the samples since the scene began
 
     def record(self) -> dict[str, Any]:
         return {"tuning": json.dumps(asdict(self._tuning))}
@@ -66,7 +68,7 @@ class KfModCs(Method):
         else:
             start = self._start(past, *fully) if past else before
             after = (start and self.advance(start, measurement)) or self._start(measurement, *fully)
-        self.belief = after
+        self.belief = after = self._guarded(after, measurement)
         was, now = self._nothing if before is None else before.motion.support, after.motion.support
         size, additions, deletions = (
             int(np.count_nonzero(s)) for s in (now[0], now[0] > was[0], now[0] < was[0])
@@ -102,6 +104,22 @@ class KfModCs(Method):
         added, prior = self._add(belief, update, missed, measurement)
         self._refine(update, added, prior, self._tuning.second_steps)
         return self._delete(belief, prediction, update, prior, measurement)
+
+    def _guarded(self, after: Belief, measurement: Measurement) -> Belief:
+        """An artefact that each frame fits and the next contradicts leaves no residual to show it.
+
+        But it predicts the samples worse than their own last values do.
+        """
+        frame, tuning = measurement.frame, self._tuning
+        if measurement.past or not after.age:
+            self.recent = Recent.of([(measurement.past or measurement).frame])
+            return after
+        plain_miss = max(self.recent.miss(frame), 2 * frame.samples.size)
+        self.recent.add(frame)
+        if frame.is_empty or after.corrected < tuning.astray * plain_miss:
+            return after
+        pooled = Measurement.of(self.recent.pooled(), measurement.encoding.coils)
+        return self._start(pooled, tuning.hurried_rounds, tuning.hurried_steps)
 
     def _predict(self, belief: Belief, measurement: Measurement) -> Prediction | None:
         image = belief.folded.under(belief.image, measurement.encoding.coils.fold)
@@ -165,6 +183,7 @@ class KfModCs(Method):
             folded=_refolded(belief.folded, update, measurement),
             usual_misfit=0.6 * belief.usual_misfit + 0.4 * prediction.misfit,
             surprise=prediction.surprise,
+            corrected=update.corrected,
             age=belief.age + 1,
         )
         after = self._carry(after, measurement)

@@ -29,6 +29,7 @@ class Tuning:
     cut_surprise: float = 6.0  # and by this many times the usual
     usual_surprise: float = 0.1  # share of a frame's detail that motion alone may change
     runaway: float = 20.0  # or if its image holds this many times the energy of any frame
+    astray: float = 1.2  # from the last frames, if view sharing predicts this many times better
     support_threshold: float = 0.5
     motion_floor: float = 0.05
     motion_gain: float = 3.0  # on the energy of a change, when a quarter of k-space is seen

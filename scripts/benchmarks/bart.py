@@ -91,9 +91,11 @@ def best(score: Callable[[str, int], np.ndarray]) -> tuple[np.ndarray, str, int]
 
 
 def tuned(case: Case) -> tuple[np.ndarray, str, int]:
-    """At 100 iterations, against the truth."""
+    """Against the truth at 100 iterations. The best setting then gets 300, if that is better."""
     if case.path not in _TUNED:
-        _TUNED[case.path] = best(lambda *how: case.score(reconstruct(case, *how, 100)[0]))
+        score, prior, sets = best(lambda *how: case.score(reconstruct(case, *how, 100)[0]))
+        longer = case.score(reconstruct(case, prior, sets, 300)[0])
+        _TUNED[case.path] = min(score, longer, key=np.mean), prior, sets
     return _TUNED[case.path]
 
 

@@ -132,7 +132,8 @@ def test_a_noisy_correlated_coil_is_found_without_a_noise_scan(rng):
 def test_the_phase_of_still_tissue_holds_while_the_maps_are_refreshed():
     image = reconstruct(scanned(np.repeat(heart(1, (SIZE, SIZE)), 24, axis=0))).image
     bright = abs(image[-1]) > 0.4
-    assert np.angle(image[1:] * image[:-1].conj())[:, bright].std(axis=1).max() < 0.1
+    turns = np.angle(image[1:] * image[:-1].conj())[:, bright].std(axis=1)
+    assert turns[:3].max() < 0.15 and turns[3:].max() < 0.03  # the first are still aliased
     assert np.abs(np.angle(np.sum(image * image[-1].conj(), axis=(1, 2)))).max() < 0.03
 
 
