@@ -1,4 +1,4 @@
-"""Causal reconstruction of dynamic MRI by Kalman-filtered modified compressed sensing."""
+"""Dynamic MRI, live or offline, by a method derived from Kalman-filtered compressed sensing."""
 
 from typing import TYPE_CHECKING
 

@@ -51,7 +51,7 @@ def build_parser() -> argparse.ArgumentParser:
     # No abbreviations: a flag added later would change what they mean.
     parser = _Parser(
         prog="mri-kfcs",
-        description="Reconstruct dynamic MRI from undersampled k-space, each frame as it arrives.",
+        description="Reconstruct dynamic MRI from undersampled k-space, live or offline.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"mri-kfcs {__version__}")

@@ -90,7 +90,7 @@ DEFAULT_METHOD = "kf-modcs"
 USUAL_METHODS = (DEFAULT_METHOD, "cs", "view-sharing", "zero-filled")  # in a comparison
 METHODS = {
     "kf-modcs": MethodEntry(
-        "Kalman-filtered modified-CS", KfModCsSettings, "_kf_modcs:KfModCs", "_offline:smooth"
+        "derived from KF-ModCS", KfModCsSettings, "_kf_modcs:KfModCs", "_offline:smooth"
     ),
     "cs": MethodEntry("l1-wavelet CS of each frame alone", CsSettings, "_baselines:PerFrameCs"),
     "view-sharing": MethodEntry(

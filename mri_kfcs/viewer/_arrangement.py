@@ -173,7 +173,7 @@ class Arrangement(QObject):
             viewer.title = f"{titles} - mri-kfcs" if images else self._own_title
             overlays = viewer.canvas.overlays
             overlays.scale_bar.visible = bool(images and panel_of(images[0]).spacing)
-            overlays.scale_bar.position = overlays.text.position = "bottom_left"
+            overlays.scale_bar.position, overlays.text.position = "bottom_left", "bottom_center"
             overlays.scale_bar.font_size = overlays.text.font_size = 8
             overlays.text.visible = bool(images)
         self._moved()
