@@ -36,7 +36,8 @@ class Tuning:
     coarse_gain: float = 0.3  # times that in the coarsest band, where no spatial prior damps it
     motion_now: float = 0.7  # weight of this frame's change in its own second update
     motion_rate: float = 0.5  # and in what is carried forward
-    drift: float = 0.003  # growth of the k-space variance in a frame
+    drift: float = 0.003  # growth of the k-space variance in a frame, at rest
+    drift_by_motion: float = 0.005  # and as a share of the motion's spectrum; more feeds aliasing
     prior_weight: float = 0.13
     prior_floor: float = 0.15
     phase_cycles: float = 4.0
