@@ -9,6 +9,7 @@ import sys
 import threading
 import time
 from collections import defaultdict
+from concurrent.futures import Future
 
 import ismrmrd
 import numpy as np
@@ -52,7 +53,14 @@ def replay(path: str, address: tuple[str, int], period_ms: float | None) -> list
                     last = times.get(message.acquisition_time_stamp, max(times.values()))
                     latencies.append(time.perf_counter() - last)
 
-        receiver = threading.Thread(target=receive, daemon=True)
+        def report() -> None:
+            try:
+                received.set_result(receive())
+            except (OSError, EOFError) as error:
+                received.set_exception(OSError(f"the connection was lost ({error})"))
+
+        received: Future[None] = Future()
+        receiver = threading.Thread(target=report, daemon=True)  # so that Ctrl-C does not wait
         receiver.start()
         with ProtocolSerializer(out) as serializer:
             serializer.serialize(ConfigFile("default"))
@@ -65,6 +73,7 @@ def replay(path: str, address: tuple[str, int], period_ms: float | None) -> list
                 serializer.serialize(readout)
                 out.flush()
         receiver.join()
+        received.result(timeout=0)
     return latencies
 
 
