@@ -246,8 +246,9 @@ class KfModCs(Method):
     def _carry(self, belief: Belief, measurement: Measurement) -> Belief:
         """The covariance's update for what was seen, and its growth until the next frame."""
         tuning, unseen = self._tuning, 1 / (1 / belief.unseen + measurement.encoding.coverage)
+        enough = min(measurement.samples.size / unseen.size, 1)  # with fewer, it feeds aliasing
         moving = self._wavelets.to_spectrum(belief.motion.energy)
-        unseen += tuning.drift + tuning.drift_by_motion * moving
+        unseen += tuning.drift + tuning.drift_by_motion * enough**3 * moving
         visited = np.minimum(belief.visited + measurement.encoding.coverage, 1)
         brightest = max(belief.brightest, _energy(measurement.zero_filled))
         return replace(belief, unseen=unseen, visited=visited, brightest=brightest)
