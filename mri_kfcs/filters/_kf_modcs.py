@@ -55,7 +55,7 @@ class KfModCs(Method):
         )  # so that no later frame pays for its tables
         self._uncertainty = settings.uncertainty
         self.belief: Belief | None = None
-        self.recent = Recent()  # the samples since the scene began
+        self.recent = Recent()  # the grid's samples since the scene began
 
     def record(self) -> dict[str, Any]:
         return {"tuning": json.dumps(asdict(self._tuning))}
@@ -111,6 +111,8 @@ class KfModCs(Method):
         But it predicts the samples worse than their own last values do.
         """
         frame, tuning = measurement.frame, self._tuning
+        if frame.mask is None:  # off the grid, no point is measured twice
+            return after
         if measurement.past or not after.age:
             self.recent = Recent.of([(measurement.past or measurement).frame])
             return after
