@@ -134,6 +134,7 @@ def _head(block: Any, dwell_us: float) -> Any:
     head["discard_pre"], head["discard_post"] = mdh.CutOff.Pre, mdh.CutOff.Post
     head["center_sample"], head["sample_time_us"] = mdh.CenterCol, dwell_us
     head["acquisition_time_stamp"] = mdh.TimeStamp
+    head["physiology_time_stamp"][0] = mdh.PMUTimeStamp
     for ours, theirs in _COUNTERS.items():
         head["idx"][ours] = getattr(mdh.Counter, theirs)
     spare = [getattr(mdh.Counter, name.title()) for name in SPARE_COUNTERS]

@@ -154,6 +154,8 @@ class Assembler:
             parts = [p * half_shift_signs(signs, 0, np.arange(p.shape[1])) for p in parts]
         samples = np.hstack([np.empty((self.coils, 0), "F"), *parts])
         frame = Frame.from_trajectory(samples, self._points(readouts), self.grid, self._units.edge)
+        times = np.concatenate([np.empty(0), *(readout.times() for readout in readouts)])
+        frame = replace(frame, times=times if np.isfinite(times).all() else None)
         return frame if self._options.weights is None else patterns.unweighted(frame)
 
 

@@ -1,4 +1,4 @@
-"""Sort a file's readouts into series and frames, by their flags and counters."""
+"""A file of readouts, as a scan."""
 
 import re
 from collections import Counter
@@ -16,7 +16,6 @@ from mri_kfcs.io.arrays._companions import Found, attach_given, trajectories
 from mri_kfcs.io.readouts._assembly import Assembler, three_dimensions
 from mri_kfcs.io.readouts._mrd_header import Protocol
 from mri_kfcs.io.readouts._readouts import (
-    CLOCKS,
     COUNTERS,
     IMAGE,
     KINDS,
@@ -31,16 +30,13 @@ from mri_kfcs.io.readouts._readouts import (
     flagged,
     noise_samples,
     reference_times,
-    two_clocks,
 )
+from mri_kfcs.io.readouts._sorting import Sorting
 from mri_kfcs.io.trajectories._for_readouts import Points, deal
 
 
 class ReadoutScan(Scan):
-    """`heads` lists every readout in the order acquired, and `load` fetches some by index.
-
-    Each combination of slice, contrast, set and the counter that is not time is its own series.
-    """
+    """`heads` lists every readout in the order acquired, and `load` fetches some by index."""
 
     def __init__(
         self,
@@ -75,80 +71,47 @@ class ReadoutScan(Scan):
         skipped["late or surplus noise"] = len(noise) - len(self._noise)
         steps, stated = counter(heads[self._imaging], "kspace_encode_step_1"), protocol_of(space)
         self._protocol = replace(stated, first_line=int(steps.min()), last_line=int(steps.max()))
-        self._index(options, counters)
+        if np.ptp(counter(heads[self._imaging], "kspace_encode_step_2")):
+            raise three_dimensions()
+        self._sorting = sorting = Sorting.of(heads, self._imaging, counters, options)
         notes: list[str] = []
         if options.trajectory is not None:
             given = options.pattern("trajectory") or _one_trajectory(options, stack)
-            self._points, note = deal(given, heads, self._series, self._times)
+            self._points, note = deal(given, heads, sorting.series, sorting.times)
             notes.append(note)
-        first = self._imaging_of(0, self._times[0][0])
+        first = self._imaging_of(0, sorting.times[0][0])
         self._assembler = assembler = Assembler(self._protocol, first, options, notes.append)
         # What is learned from the first reversed readouts must not depend on the order of reading.
-        for slice_, members in enumerate(self._series):
+        for slice_, members in enumerate(sorting.series):
             if (backwards := flagged(heads[members], REVERSED)).any():
-                assembler.frame(self._imaging_of(slice_, self._times[slice_][backwards.argmax()]))
+                assembler.frame(self._imaging_of(slice_, sorting.times[slice_][backwards.argmax()]))
                 break
         assembler.frame(first)
         assembler.say = say
-        firsts = [heads[members[0]] for members in self._series]
-        period = _frame_period(self._protocol, heads[self._series[0]], self._times[0], notes)
-        frames = max(int(times.max()) for times in self._times) + 1
-        clock = "their order" if options.readouts_per_frame else self._clock
+        firsts = [heads[members[0]] for members in sorting.series]
+        period = _frame_period(self._protocol, heads[sorting.series[0]], sorting.times[0], notes)
+        clock = "their order" if options.readouts_per_frame else sorting.clock
         layout = f"({len(self._imaging)} imaging readouts; time from {clock})"
         super().__init__(
             ScanInfo(
                 format_,
                 layout,
-                len(self._series),
-                frames,
+                len(sorting.series),
+                sorting.frames,
                 assembler.coils,
                 assembler.grid,
                 assembler.framing,
                 assembler.cartesian,
                 geometry=assembler.geometry(firsts, period),
-                slice_labels=self._labels,
+                slice_labels=sorting.labels,
                 skipped=dict(+skipped),
                 notes=tuple(notes),
             )
         )
         attach_given(self, options, stack)
 
-    def _index(self, options: ReadOptions, names: Sequence[str]) -> None:
-        heads, group = self._heads[self._imaging], options.readouts_per_frame
-        counters = {name: counter(heads, name) for name in names}
-        varying = [name for name in names if np.ptp(counters[name])]
-        if np.ptp(counter(heads, "kspace_encode_step_2")):
-            raise three_dimensions()
-        if group:
-            options.refuse("a scan cut by --readouts-per-frame", "time")
-        elif options.time is None and set(CLOCKS) <= set(varying):
-            raise two_clocks()
-        self._clock = options.time or ("phase" if "phase" in varying else "repetition")
-        self._start = int(counters[self._clock].min())
-        self._apart = [name for name in names if name not in (CLOCKS if group else (self._clock,))]
-        keys, owner = np.unique(
-            [counters[name] for name in self._apart], axis=1, return_inverse=True
-        )
-        order = np.argsort(owner.ravel(), kind="stable")
-        self._series = np.split(self._imaging[order], np.cumsum(np.bincount(owner.ravel()))[:-1])
-        self._times = [
-            np.arange(len(members)) // group
-            if group
-            else counter(self._heads[members], self._clock) - self._start
-            for members in self._series
-        ]
-        self._places = keys[0].tolist()  # series of one slice share their coil maps
-        self._labels = tuple(
-            ", ".join(
-                f"{name} {value}"
-                for name, value in zip(self._apart, key, strict=True)
-                if name in varying
-            )
-            for key in (keys.T if len(self._series) > 1 else ())
-        )
-
     def _imaging_of(self, slice_: int, time: int) -> list[Readout]:
-        indices = self._series[slice_][self._times[slice_] == time]
+        indices = self._sorting.rows(slice_, time)
         readouts, points = self._load(indices), self._points
         if points is None:
             return readouts
@@ -156,16 +119,19 @@ class ReadoutScan(Scan):
         return [replace(readout, trajectory=points(i)[:, ::-1]) for readout, i in pairs]
 
     def frame(self, slice_: int, time: int) -> Frame:
-        first, heads = self._series[slice_][0], self._heads[self._reference]
-        elapsed, early = counter(heads, self._clock) - self._start, self._reference < first
-        serves = reference_times(heads, early, self._heads[first], self._apart, elapsed)
+        first, heads = self._sorting.series[slice_][0], self._heads[self._reference]
+        elapsed, early = (
+            counter(heads, self._sorting.clock) - self._sorting.start,
+            self._reference < first,
+        )
+        serves = reference_times(heads, early, self._heads[first], self._sorting.apart, elapsed)
         references = self._load(self._reference[serves == time])
         frame = self._assembler.frame(self._imaging_of(slice_, time), references)
         mask = self.mask(slice_, time)
         return frame if mask is None else frame.keeping(binary_mask(mask, frame.shape)[frame.mask])
 
     def guide(self, slice_: int, time: int) -> Frame | None:
-        first = self._places.index(self._places[slice_])
+        first = self._sorting.places.index(self._sorting.places[slice_])
         return (
             None if first == slice_ or "coil_maps" in self.companions else self.frame(first, time)
         )

@@ -42,6 +42,13 @@ class Readout:
     def samples(self) -> Array:
         return single(self.data[:, self.kept], "k-space")
 
+    def times(self) -> Array:
+        """Of those samples, in seconds since the readout began; NaN if it has no dwell time."""
+        dwell = float(self.head["sample_time_us"])
+        return np.arange(self.data.shape[1])[self.kept] * (
+            1e-6 * dwell if 0 < dwell < 1e4 else np.nan
+        )
+
     @classmethod
     def from_floats(cls, head: Any, data: Array, trajectory: Array) -> "Readout":
         coils, count = int(head["active_channels"]), int(head["number_of_samples"])

@@ -1,0 +1,57 @@
+"""From the table of readouts to series and frames.
+
+The table is MRD's headers, whatever the file. So each readout has its counters, partition, time,
+dwell time and ECG time until it is sorted here.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mri_kfcs.core import Array
+from mri_kfcs.io._options import ReadOptions
+from mri_kfcs.io.readouts._readouts import CLOCKS, counter, two_clocks
+
+
+@dataclass(frozen=True)
+class Sorting:
+    """Each combination of slice, contrast, set and the counter that is not time is a series."""
+
+    series: list[Array]  # rows of the table
+    times: list[Array]  # and the frame of each
+    clock: str  # the counter of time
+    start: int  # and its first value
+    apart: list[str]  # the counters that tell series apart
+    places: list[int]  # the slice of each; those of one slice share their coil maps
+    labels: tuple[str, ...]
+
+    @classmethod
+    def of(cls, heads: Array, rows: Array, names: Sequence[str], options: ReadOptions) -> "Sorting":
+        counters, group = {name: counter(heads, name) for name in names}, options.readouts_per_frame
+        varying = [name for name in names if np.ptp(counters[name][rows])]
+        if group:
+            options.refuse("a scan cut by --readouts-per-frame", "time")
+        elif options.time is None and set(CLOCKS) <= set(varying):
+            raise two_clocks()
+        clock = options.time or ("phase" if "phase" in varying else "repetition")
+        start = int(counters[clock][rows].min())
+        apart = [name for name in names if name not in (CLOCKS if group else (clock,))]
+        keys, owner = np.unique([counters[n][rows] for n in apart], axis=1, return_inverse=True)
+        order = np.argsort(owner.ravel(), kind="stable")
+        series = np.split(rows[order], np.cumsum(np.bincount(owner.ravel()))[:-1])
+        times = [
+            np.arange(len(s)) // group if group else counters[clock][s] - start for s in series
+        ]
+        labels = tuple(
+            ", ".join(f"{n} {value}" for n, value in zip(apart, key, strict=True) if n in varying)
+            for key in (keys.T if len(series) > 1 else ())
+        )
+        return cls(series, times, clock, start, apart, keys[0].tolist(), labels)
+
+    @property
+    def frames(self) -> int:
+        return max(int(times.max()) for times in self.times) + 1
+
+    def rows(self, series: int, time: int) -> Array:
+        return self.series[series][self.times[series] == time]
