@@ -86,6 +86,17 @@ def without(scan, *names):
     return {name: value for name, value in scan.items() if name not in names}
 
 
+@contextmanager
+def tuned(tuning, **changes):
+    """With some of these frozen constants changed."""
+    before = dict(vars(tuning))
+    vars(tuning).update(changes)
+    try:
+        yield
+    finally:
+        vars(tuning).update(before)
+
+
 def run_process(*arguments, **options):
     command = [*COMMAND, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)

@@ -1,95 +1,83 @@
-"""What the last frames show of the centre of k-space, from which coil maps are found."""
+"""What some frames show of the centre of k-space, from which coil maps are found."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from mri_kfcs.calibration._drift import find_drift
+from mri_kfcs.calibration._tuning import TUNING
 from mri_kfcs.core import Array, Frame, Shape
 from mri_kfcs.kernels import LANES, convolve_wrapped, fft2, frequency_radius, ifft2, plan
-from mri_kfcs.operators import Gridding, resize_centred
-
-_RIM = 4  # the maps mix in frequencies from just outside the samples used
-_CORE = 8  # the samples within this many cycles change most in time, and so weigh less
-_FOLD = 0.3  # the margins across the readouts, in fields of view
+from mri_kfcs.operators import Coils, encoding_of, resize_centred
 
 
 @dataclass(frozen=True)
 class View:
     """One frame's part in the normal equations, on a small grid over the same field of view."""
 
-    images: Array  # Aᴴy (coil, y, x)
-    transfer: Array  # the uncentred spectrum of AᴴA, on a grid that wraps round
+    images: Array  # Eᴴy (coil, y, x)
+    transfer: Array  # the spectrum of EᴴE
     power: float  # yᴴy
-    core: Array  # which of the 8 x 8 points round the echo were measured
-
-    @classmethod
-    def of(cls, frame: Frame, echo: Shape, side: int = 48) -> "View":
-        field = min(side, frame.shape[0]), min(side, frame.shape[1])
-        cycles = frame.positions() * frame.shape - echo
-        reach = np.where(np.less(field, frame.shape), np.array(field) // 2 - _RIM, np.inf)
-        inside = (np.abs(cycles) <= reach + 1e-3).all(axis=1)
-        samples, cycles = frame.samples[:, inside], cycles[inside]
-        cells, seen = tuple((np.rint(cycles).astype(int) % field).T), np.zeros(field, bool)
-        seen[cells] = True
-        if frame.mask is not None:
-            weights = np.minimum((np.hypot(*cycles.T) + 1) / _CORE, 1).astype(np.float32)
-            spectrum, transfer = np.zeros((len(samples), *field), "F"), np.zeros(field, "f")
-            spectrum[:, *cells], transfer[cells] = samples * weights, weights
-            images = fft.fftshift(ifft2(spectrum), (1, 2))
-        else:
-            points, weights = cycles / field, _evening(np.hypot(*(cycles + echo).T))
-            images = Gridding(points, field).coil_images(samples * weights)
-            spread = Gridding(points, (2 * field[0], 2 * field[1])).coil_images(weights[None])[0]
-            transfer = 4 * fft2(fft.ifftshift(spread)).real
-        core = resize_centred(fft.fftshift(seen), (min(_CORE, field[0]), min(_CORE, field[1])))
-        return cls(images, transfer, float(np.vdot(samples, samples * weights).real), core)
+    seen: Array  # the points of k-space that were measured
+    folds: bool
 
 
-def _evening(radius: Array) -> Array:
-    """Crowded rings weigh no more than full ones, which keeps the fit well conditioned."""
-    counts = np.bincount((radius + 0.5).astype(int), minlength=1)
-    rings = np.arange(len(counts))
-    crowding = np.interp(radius, rings, counts / np.maximum(2 * np.pi * rings, np.pi / 4))
-    return (1 / np.maximum(crowding, 1)).astype(np.float32)
+_views: WeakKeyDictionary[Frame, dict[tuple[Shape, int], View]] = WeakKeyDictionary()
 
 
-def adjacency(views: list[View]) -> float:
-    """The share of the core's points that were measured together with their neighbour.
-
-    Without such pairs, aliasing cannot be told from sensitivity.
-    """
-    seen = np.any([view.core for view in views], axis=0)
-    return float(min(np.mean(seen[1:] & seen[:-1]), np.mean(seen[:, 1:] & seen[:, :-1])))
+def _view(frame: Frame, echo: Shape, side: int) -> View:
+    """Kept for as long as the frame is, since each frame serves several fits."""
+    if (echo, side) not in (made := _views.setdefault(frame, {})):
+        small = frame.coarse(
+            (min(side, frame.shape[0]), min(side, frame.shape[1])), echo, TUNING.rim
+        )
+        encoding = encoding_of(small, Coils.uniform(small.shape))
+        cycles = np.hypot(*(small.positions() * small.shape).T)
+        weights = encoding.evened(np.minimum((cycles + 1) / TUNING.core, 1).astype(np.float32))
+        weighed = small.samples * weights
+        made[echo, side] = View(
+            encoding.coil_images(weighed),
+            encoding.transfer(weights),
+            float(np.vdot(small.samples, weighed).real),
+            small.occupancy(),
+            encoding.folds,
+        )
+    return made[echo, side]
 
 
 class Evidence:
     """The normal equations of several frames, for coil images of about unit energy a pixel.
 
-    Each frame weighs `decay` times the next. If the grid `folds`, the images have margins round
+    Each frame weighs `decay` times the next. If the encoding `folds`, the images have margins round
     the field of view, which wrap onto its other side. They are (y, x, coil), with coils of zeros
     to fill the last vector.
     """
 
-    def __init__(self, views: list[View], decay: float, folds: bool) -> None:
-        stack = np.array([view.images for view in views])
+    def __init__(
+        self, frames: Sequence[Frame], echo: Shape, decay: float, side: int = TUNING.side
+    ) -> None:
+        views = [_view(frame, echo, side) for frame in frames]
+        stack, seen = np.array([v.images for v in views]), np.any([v.seen for v in views], axis=0)
+        self.echo, self.folds, self.coils = echo, views[-1].folds, stack.shape[1]
         self.field: Shape = stack.shape[2], stack.shape[3]
         weights = (decay ** np.arange(len(views))[::-1]).astype(np.float32)
         total = np.tensordot(weights, [view.transfer for view in views], 1)
         hits = max(float((total**2).sum() / (total.sum() + 1e-9)), 1)
-        weights /= hits
-        self.coils, self.strength = stack.shape[1], float(total.mean()) / hits
+        weights, total = weights / hits, total / np.float32(hits)
         self._plans = y, x = plan(total.shape[0]), plan(total.shape[1])
-        self._transfer = total.T[np.ix_(x.frequencies, y.frequencies)] / np.float32(
-            hits * total.size
-        )
-        self.level = float(np.sqrt(weights @ [view.power for view in views] / np.prod(self.field)))
-        self.noise = 1 / (self.level**2 * hits + 1e-20)
-        seen = total > 0
-        across = seen.any(axis=0).mean() < seen.any(axis=1).mean() - 0.15  # readouts run down
-        reach = (0, 0) if not folds else (0, _FOLD) if across else (_FOLD, 0)
+        self._transfer = total.T[np.ix_(x.frequencies, y.frequencies)] / np.float32(total.size)
+        self.level = float(np.sqrt(weights @ [view.power for view in views] / seen.size))
+        self.strength, self.noise = float(total.mean()), 1 / (self.level**2 * hits + 1e-20)
+        self.is_empty = not self.level > 1e-9
+        # Without neighbouring samples, aliasing cannot be told from sensitivity.
+        core = resize_centred(seen, (min(TUNING.core, len(seen)), min(TUNING.core, len(seen.T))))
+        self.determined = all(np.mean(c[1:] & c[:-1]) > TUNING.adjacent for c in (core, core.T))
+        across = seen.any(axis=0).mean() < seen.any(axis=1).mean() - TUNING.readout_bias
+        reach = self.folds * TUNING.fold_reach * np.array([not across, across])
         margins = [(round(r * n),) * 2 for r, n in zip(reach, self.field, strict=True)]
         turned = weights * find_drift(stack).conj() / (self.level + 1e-20)
         images = np.pad(np.tensordot(turned.astype("F"), stack, 1), [(0, 0), *margins], "wrap")
@@ -105,13 +93,13 @@ class Evidence:
 
     def first_guess(self) -> Array:
         inside = resize_centred(np.moveaxis(self.images, -1, 0)[: self.coils], self.field)
-        blur = np.exp(-0.5 * (frequency_radius(self.field) * (max(self.field) / 6)) ** 2)
-        size = np.linalg.norm(ifft2(fft2(inside) * blur), axis=0)
-        size /= np.sqrt(np.mean(size**2))
-        return resize_centred(size, self.images.shape[:2]).astype(np.complex64)
+        cycles = frequency_radius(self.field) * max(self.field)
+        blurred = ifft2(fft2(inside) * np.exp(-0.5 * (cycles / TUNING.guess_blur) ** 2))
+        size = np.linalg.norm(blurred, axis=0)
+        return resize_centred(size / np.sqrt(np.mean(size**2)), self.images.shape[:2]).astype("F")
 
 
-def find_echo(frames: list[Frame]) -> Shape:
+def find_echo(frames: Sequence[Frame]) -> Shape:
     """Where the signal peaks, in samples from the centre. A small offset counts as none."""
     shape = frames[-1].shape
     power = np.zeros(shape, np.float32)

@@ -4,22 +4,23 @@ from functools import lru_cache
 
 import numpy as np
 
+from mri_kfcs.calibration._tuning import TUNING
 from mri_kfcs.core import Array
-
-_FASTEST = 7.0  # cycles across the field of view
 
 
 class Cosines:
     """For a grid that spans `extent` fields of view. Positions are in those, from the centre."""
 
     def __init__(self, extent: tuple[float, float]) -> None:
-        self._reach = [max(e, 1.1) for e in extent]
-        y, x = (np.arange(int(2 * _FASTEST * r) + 1) / (2 * r) for r in self._reach)
+        self._reach = [max(e, TUNING.least_extent) for e in extent]
+        y, x = (np.arange(int(2 * TUNING.fastest * r) + 1) / (2 * r) for r in self._reach)
         self._orders = m, n = len(y), len(x)
         cycles = np.hypot(y[:, None], x)
-        self._kept = i, j = np.nonzero(cycles <= _FASTEST)
+        self._kept = i, j = np.nonzero(cycles <= TUNING.fastest)
         self._pairs = (i[:, None] * m + i) * n * n + j[:, None] * n + j
-        self.roughness = ((1 + (cycles[i, j] / 0.5) ** 2) ** 2.5).astype(np.float32)
+        self.roughness = (
+            1 + (cycles[i, j].astype("f") / TUNING.rough_from) ** 2
+        ) ** TUNING.rough_power
 
     def waves(self, y: Array, x: Array) -> list[Array]:
         """(position, order) for each axis."""

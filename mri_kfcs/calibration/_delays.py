@@ -11,15 +11,13 @@ from functools import cache
 import numpy as np
 
 from mri_kfcs.calibration._spokes import Spokes
+from mri_kfcs.calibration._tuning import TUNING
 from mri_kfcs.core import Array, Frame
 
-_HALF, _FINE = 16, 16  # samples kept on each side of the centre, and points between two
-_MOST, _ENOUGH = 16, 8  # spokes compared; a frame with fewer is joined by earlier ones
-_MEMORY = 0.97
-_USUAL = np.array([2, 2, 1, 0.5, 0.5])  # the spread of each value, expected beforehand
+_HALF, _FINE = TUNING.crossing_half, TUNING.crossing_fine
 
 
-@dataclass
+@dataclass(frozen=True)
 class Delays:
     """`values` are the delays y, x and cross, in samples, then the phases y and x."""
 
@@ -27,14 +25,10 @@ class Delays:
     information: Array = field(default_factory=lambda: np.zeros((5, 5)))
     earlier: Spokes | None = None
 
-    def corrected(self, frame: Frame, spokes: Spokes) -> Frame:
-        """Learn from the frame's `spokes`, and move them to where they were played."""
-        self._learn(_near_centre(spokes, self.earlier))
-        if frame.withheld and (others := Spokes.of(frame.withheld)):
-            frame = replace(frame, withheld=self._moved(frame.withheld, others))
-        return self._moved(frame, spokes)
-
-    def _moved(self, frame: Frame, spokes: Spokes) -> Frame:
+    def moved(self, frame: Frame) -> Frame:
+        """With its spokes where they were played."""
+        if not self.values.any() or (spokes := Spokes.of(frame)) is None:
+            return frame
         shift = _shifts(spokes.direction) @ self.values * spokes.step
         turn = np.exp(-1j * spokes.direction @ self.values[3:]).astype(np.complex64)
         length = spokes.samples.shape[2]
@@ -42,25 +36,26 @@ class Delays:
             frame,
             samples=frame.samples * np.repeat(turn, length),
             trajectory=(frame.positions() + np.repeat(shift, length, axis=0)).astype(np.float32),
+            withheld=frame.withheld and self.moved(frame.withheld),
         )
 
-    def _learn(self, spokes: Spokes) -> None:
-        self.earlier, crossings = spokes, _Crossings(spokes)
+    def learned(self, frame: Frame) -> "Delays":
+        if frame.is_empty or (spokes := Spokes.of(frame)) is None:
+            return self
+        crossings = _Crossings(spokes := _near_centre(spokes, self.earlier))
         if len(crossings.spokes) < 3:
-            return
-        known, values, rounds = _MEMORY * self.information, self.values, 1
-        if not known.any():  # the cost has one narrow valley, so look for it first
-            grid = np.arange(-4, 4.1, 0.5)
-            values = min(
-                (np.array([y, x, 0, 0, 0]) for y in grid for x in grid), key=crossings.cost
-            )
-            rounds = 6
+            return replace(self, earlier=spokes)
+        known, values, rounds = TUNING.delay_memory * self.information, self.values, 1
+        if not known.any():
+            grid = np.arange(-2 * TUNING.delay_reach, 2 * TUNING.delay_reach + 1) / 2
+            trials = (np.array([y, x, 0, 0, 0]) for y in grid for x in grid)
+            values, rounds = min(trials, key=crossings.cost), TUNING.delay_rounds
+        prior = np.diag(np.array(TUNING.usual_delays) ** -2)
         for _ in range(rounds):
             curvature, pull = crossings.normal_equations(values)
-            pull += known @ (self.values - values) - values / _USUAL**2
-            step = np.linalg.solve(curvature + known + np.diag(_USUAL**-2), pull)
-            values = values + step.clip(-0.5, 0.5)
-        self.values, self.information = values, known + curvature
+            pull += known @ (self.values - values) - prior @ values
+            values = values + np.linalg.solve(curvature + known + prior, pull).clip(-0.5, 0.5)
+        return Delays(values, known + curvature, spokes)
 
 
 def _shifts(direction: Array) -> Array:
@@ -73,7 +68,7 @@ def _shifts(direction: Array) -> Array:
 
 def _near_centre(spokes: Spokes, earlier: Spokes | None) -> Spokes:
     count, _, length = spokes.samples.shape
-    chosen = np.arange(0, count, -(-count // _MOST))
+    chosen = np.arange(0, count, -(-count // TUNING.most_spokes))
     first = np.rint(spokes.middle[chosen]).astype(int) - _HALF
     at = (first[:, None] + np.arange(2 * _HALF + 1))[:, None]
     samples = np.take_along_axis(spokes.samples[chosen], at.clip(0, length - 1), 2).astype(complex)
@@ -83,16 +78,18 @@ def _near_centre(spokes: Spokes, earlier: Spokes | None) -> Spokes:
         spokes.middle[chosen] - first,
         spokes.aside[chosen],
     ]
-    if earlier is not None and count < _ENOUGH:
+    if earlier is not None and count < TUNING.enough_spokes:
         old = earlier.samples, earlier.direction, earlier.middle, earlier.aside
-        parts = [np.concatenate(both)[-_ENOUGH:] for both in zip(old, parts, strict=True)]
+        parts = [
+            np.concatenate(both)[-TUNING.enough_spokes :] for both in zip(old, parts, strict=True)
+        ]
     return Spokes(parts[0], parts[1], parts[2], parts[3], spokes.step)
 
 
 @cache
 def _interpolation() -> Array:
     gap = np.arange(2 * _HALF * _FINE + 1)[:, None] / _FINE - np.arange(2 * _HALF + 1)
-    return np.sinc(gap) * np.cos(np.pi / 2 * np.minimum(np.abs(gap) / 10, 1)) ** 2
+    return np.sinc(gap) * np.cos(np.pi / 2 * np.minimum(np.abs(gap) / TUNING.crossing_taps, 1)) ** 2
 
 
 class _Crossings:
@@ -100,7 +97,7 @@ class _Crossings:
 
     def __init__(self, spokes: Spokes) -> None:
         n, (i, j) = spokes.direction, np.triu_indices(len(spokes.direction), 1)
-        steep = np.abs(np.sum(n[i] * n[j], axis=1)) < 0.87  # over 30 degrees apart
+        steep = np.abs(np.sum(n[i] * n[j], axis=1)) < TUNING.parallel
         i, j = i[steep], j[steep]
         self.spokes = np.stack([i, j], axis=1)
         inverse, shifts = np.linalg.inv(np.stack([n[i], -n[j]], axis=2)), _shifts(n)
@@ -132,6 +129,5 @@ class _Crossings:
         jacobian = (each[:, 0] - each[:, 1]).reshape(-1, 5)
         # The pairs share their spokes, and the coils their errors, so few are independent.
         variance = np.vdot(gap, gap).real / len(self._fine) + 1e-9
-        return (jacobian.conj().T @ jacobian).real / variance, (
-            gap @ jacobian.conj()
-        ).real / variance
+        weighed = jacobian.conj().T / variance
+        return (weighed @ jacobian).real, (weighed @ gap).real

@@ -5,7 +5,6 @@ needed. The model reaches past the field of view and does not wrap round: a body
 edge, or folds over it, is then seen by the coils that really lie there.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,11 +13,10 @@ from scipy import linalg, ndimage
 
 from mri_kfcs.calibration._centre import Evidence
 from mri_kfcs.calibration._cosines import Cosines, cosines
+from mri_kfcs.calibration._tuning import TUNING
 from mri_kfcs.core import Array, Shape
 from mri_kfcs.kernels import inner_products, weighted_sum
-
-_STIFFEST, _EASING, _SUPPLEST = 0.1, 0.4, 5e-4
-_HOLD = 0.05
+from mri_kfcs.solvers import conjugate_directions
 
 
 @dataclass(frozen=True)
@@ -29,17 +27,23 @@ class MapFit:
     weights: Array  # (term, coil), with the evidence's coils of zeros
     field: Shape  # pixels of that grid in the field of view
     extent: tuple[float, float]  # of the maps' basis, in fields of view
-    stiffness: float = _STIFFEST  # high at first, so that aliasing is not taken for sensitivity
-    misfit: float = 1.0  # the share of the evidence that was left when last matched
-    level: float = 1.0  # and that evidence's
+    echo: Shape  # in samples from the centre of k-space
+    determined: bool  # whether the sampling was enough to find maps
+    by_reference: bool  # whether they rest on reference lines alone
+    stiffness: float = TUNING.stiffest
+    unexplained: float = 1.0  # the share of the evidence that was left when last matched
+    discord: float = 1.0  # the same, beyond what noise leaves
+    level: float = 1.0  # and that evidence's size
 
     @classmethod
-    def start(cls, evidence: Evidence) -> "MapFit":
+    def start(cls, evidence: Evidence, by_reference: bool) -> "MapFit":
         """From a real, positive image, so that the maps take up the image's smooth phase."""
         image = evidence.first_guess()
         y, x = np.divide(image.shape, evidence.field).tolist()
         weights = np.zeros((len(cosines((y, x)).roughness), evidence.images.shape[2]), np.complex64)
-        return cls(image, weights, evidence.field, (y, x))
+        return cls(
+            image, weights, evidence.field, (y, x), evidence.echo, evidence.determined, by_reference
+        )
 
     @property
     def _basis(self) -> Cosines:
@@ -77,21 +81,25 @@ class MapFit:
         model = self.own_maps * self.image[..., None]
         shared = complex(np.vdot(model, evidence.images))
         gain = shared / (float(np.vdot(model, evidence.normal(model)).real) + 1e-20)
-        misfit = 1 - abs(gain * shared) / float(np.prod(self.field))
-        return replace(
-            self, image=self.image * np.complex64(gain), misfit=misfit, level=evidence.level
-        )
+        left = 1 - abs(gain * shared) / float(np.prod(self.field))
+        discord = left - evidence.noise * evidence.strength * evidence.coils
+        image = self.image * np.complex64(gain)
+        return replace(self, image=image, unexplained=left, discord=discord, level=evidence.level)
 
-    def refined(self, evidence: Evidence, rounds: int, steps: int) -> "MapFit":
+    def refined(self, evidence: Evidence) -> "MapFit":
         """With maps that also suit the `evidence` of a finer grid."""
         fine = replace(self, image=evidence.inside, field=evidence.field)
         fine = replace(fine, image=self.stretch(self.image, *fine.positions)).matched(evidence)
-        for _ in range(rounds):
-            fine = fine.improved(evidence, steps)
-        return replace(self, weights=fine.weights)
+        return replace(self, weights=fine.improved(evidence, TUNING.rounds, TUNING.steps).weights)
 
-    def improved(self, evidence: Evidence, steps: int) -> "MapFit":
-        """After one Gauss-Newton step, solved by `steps` of conjugate gradients."""
+    def improved(self, evidence: Evidence, rounds: int, steps: int) -> "MapFit":
+        """After `rounds` of Gauss-Newton, each solved by `steps` of conjugate gradients."""
+        fit = self
+        for _ in range(rounds):
+            fit = fit._round(evidence, steps)
+        return fit.matched(evidence)
+
+    def _round(self, evidence: Evidence, steps: int) -> "MapFit":
         basis, image, strength = self._basis, self.image, evidence.strength
         waves = basis.waves(*self.positions)
         maps, conjugate, power = self.own_maps, image.conj(), np.abs(image) ** 2
@@ -101,14 +109,12 @@ class MapFit:
         on_maps = stiffness * basis.roughness[:, None]
         # Only the product is measured, so the maps are held near unit size lest the step run away.
         begun = bool(self.weights.any())  # until then only the maps move
-        hold = _HOLD * strength * begun * (power + np.float32(0.01)) / size**2
+        hold = TUNING.hold * strength * begun * (power + TUNING.hold_floor) / size**2
         by_pixel = begun / (strength * size**2 + on_image)
         gram = basis.gram(strength * power, *waves).astype(float)
         gram[np.diag_indices_from(gram)] += on_maps[:, 0] + 1e-6 * gram[0, 0]
         factor = linalg.cholesky(gram, overwrite_a=True, check_finite=False)
-        root = linalg.lapack.strtri(factor.astype(np.float32), overwrite_c=True)[
-            0
-        ]  # of the inverse
+        root, _ = linalg.lapack.strtri(factor.astype("f"), overwrite_c=True)  # of the inverse
 
         def split(vector: Array) -> tuple[Array, Array]:
             pixels, terms = vector[: image.size], vector[image.size :]
@@ -134,33 +140,12 @@ class MapFit:
         left = evidence.images - evidence.normal(maps * image[..., None])
         growth = size * (1 - size).clip(-size / 2, size / 2)
         residual = pull_back(left, -image, -self.weights, growth)
-        pixels, terms = split(_solve(curvature, precondition, residual, steps))
-        eased = max(self.stiffness * _EASING, _SUPPLEST)
+        pixels, terms = split(conjugate_directions(curvature, precondition, residual, steps))
+        eased = max(self.stiffness * TUNING.easing, TUNING.supplest)
         return replace(self, image=image + pixels, weights=self.weights + terms, stiffness=eased)
 
     def _spread(self, power: Array, inside: Array) -> Array:
         """The image's prior variance: where it has been found, and in the margins if forced."""
         found = ndimage.gaussian_filter(power, 1.0) * np.float32(np.prod(self.field) / power.sum())
-        return np.where(inside, found + 0.05, found**2 / (found + 0.3) + 0.015)
-
-
-Action = Callable[[Array], Array]
-
-
-def _solve(apply: Action, precondition: Action, residual: Array, steps: int) -> Array:
-    """Conjugate gradients. Each direction is held against all before it, or rounding would grow."""
-    solution, first = np.zeros_like(residual), 0.0
-    directions, products = np.zeros((2, steps, len(residual)), residual.dtype)
-    for step in range(steps):
-        direction = precondition(residual)
-        first = first or float(np.vdot(residual, direction).real)
-        if not np.vdot(residual, direction).real > 1e-6 * first:
-            break
-        direction -= (products[:step] @ direction.conj()).conj() @ directions[:step]
-        product = apply(direction)
-        curvature = max(float(np.vdot(direction, product).real), 1e-30)
-        directions[step], products[step] = direction / curvature**0.5, product / curvature**0.5
-        length = np.vdot(directions[step], residual)
-        solution += length * directions[step]
-        residual = residual - length * products[step]
-    return solution
+        beyond = found**2 / (found + TUNING.margin_found) + TUNING.margin_floor
+        return np.where(inside, found + TUNING.image_floor, beyond)

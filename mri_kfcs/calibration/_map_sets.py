@@ -8,60 +8,102 @@ import numpy as np
 from scipy import linalg, ndimage
 
 from mri_kfcs.calibration._map_fit import MapFit
-from mri_kfcs.calibration._scaling import Scaling
-from mri_kfcs.calibration._shading import Shading
-from mri_kfcs.core import Array, Shape
+from mri_kfcs.calibration._scaling import Receiver, Scaling
+from mri_kfcs.calibration._tuning import TUNING
+from mri_kfcs.core import Array, InputError, Shape, single
 from mri_kfcs.kernels import inner_products, kernel
 from mri_kfcs.operators import Coils, Fold
-
-_FOLDED = 0.03  # energy past the edge, as a share of the mean, that earns a second set
-_ALIKE = 0.05  # maps that differ by less keep their phase
 
 
 @dataclass(frozen=True)
 class MapSets:
-    """The `coils` hold the body's smooth phase, which suits a method. `shading` gives it back."""
+    """The `coils` hold the body's smooth phase, which suits a method. The `gain` gives it back.
+
+    On the rows of a fold, the second set adds a part `along` the first and one `apart` from it.
+    """
 
     coils: Coils
-    shading: Shading
-    change: float  # the share of the signal that the maps before these would miss
+    gain: Array
+    source: str
+    fit: MapFit | None = None
+    along: Array | None = None
+    apart: Array | None = None
+    alike: bool = True  # whether an image made through the maps before holds for these
 
     @classmethod
-    def of(
-        cls, fit: MapFit, shape: Shape, echo: Shape, scaling: Scaling, before: "MapSets | None"
-    ) -> "MapSets":
-        y, x = ((np.arange(n) - n // 2) / n for n in shape)
-        ramp = np.outer(*(_turn(2 * np.pi * e * at) for e, at in zip(echo, (y, x), strict=True)))
-        used, count, grid = scaling.used, len(scaling.mixing), _sparse(shape, 64)
+    def uniform(cls, grid: Shape, channels: int) -> "MapSets":
+        """Right for one channel, and for more a stand-in until the first fit."""
+        return cls(Coils.uniform(grid), np.ones(grid, "f"), "estimated" if channels > 1 else "none")
+
+    @classmethod
+    def given(cls, receiver: Receiver, scaling: Scaling) -> "MapSets":
+        maps = single(np.asarray(receiver.coil_maps), "coil maps")
+        maps, needed = maps[None] if maps.ndim == 2 else maps, (receiver.channels, *receiver.shape)
+        if maps.shape != needed:
+            raise InputError(f"the coil maps have shape {maps.shape}; this k-space needs {needed}")
+        if not maps.any():
+            raise InputError("the coil maps are all zero; mend them or leave them out")
+        largest = np.sqrt(sum(np.abs(coil).astype(float) ** 2 for coil in maps)).max()
+        maps = np.tensordot(scaling.mixing[: scaling.used] * (scaling.unit / largest), maps, 1)
+        size = np.linalg.norm(maps, axis=0)
+        gain = np.divide(1, size, out=np.zeros(size.shape, "f"), where=size > 1e-6 * size.max())
+        return cls(Coils(maps * gain), gain / np.float32(largest), "given")
+
+    @classmethod
+    def of(cls, fit: MapFit, scaling: Scaling, before: "MapSets") -> "MapSets":
+        """On the grid of the maps `before`, and in phase with them."""
+        y, x = ((np.arange(n) - n // 2) / n for n in before.coils.shape)
+        ramp = np.outer(
+            *(_turn(2 * np.pi * e * at) for e, at in zip(fit.echo, (y, x), strict=True))
+        )
+        used, count, grid = (
+            scaling.used,
+            len(scaling.mixing),
+            _sparse(ramp.shape, TUNING.smooth_side),
+        )
         few = y[grid.rows], x[grid.columns]
         maps, energy = _unit(fit, *few, count, used), fit.energy(*few)
-        phase, turn, change = fit.stretch(_common_phase(fit), y, x), ramp, 1.0
-        if before is not None and before.coils.shape == shape:
+        phase, turn = fit.stretch(_common_phase(fit), y, x), ramp
+        alike = False
+        if before.fit:
             overlap = np.einsum("cyx,cyx->yx", maps[:used].conj(), grid.take(before.coils.maps))
-            change = 1 - float(np.sum(energy * np.abs(overlap) ** 2) / energy.sum())
-            if change < _ALIKE:
-                turn = grid.stretch(overlap * grid.take(ramp).conj() + 0.05)
+            if alike := bool(np.average(np.abs(overlap) ** 2, weights=energy) > 1 - TUNING.alike):
+                turn = grid.stretch(overlap * grid.take(ramp).conj() + TUNING.alike)
                 turn *= ramp / (np.abs(turn) + np.float32(1e-20))
-            gain = grid.take(before.shading.gain) * _turn(-grid.take(phase))
+            gain = grid.take(before.gain) * _turn(-grid.take(phase))
             phase += np.angle(np.sum(energy * overlap.conj() * gain))
         size = scaling.size(maps) + np.float32(1e-12)
         # Where there is only noise the maps follow the noisiest coil, which must not brighten it.
         usual = float(energy.sum() / np.sum(energy / size))
-        faint = np.float32(0.01 + 3 / fit.level**2)
+        faint = np.float32(TUNING.faint + TUNING.faint_noise / fit.level**2)
         tamed = np.minimum((energy * size + faint * usual) / (energy + faint), size)
         first, back = _unit(fit, y, x, used, used, turn), _turn(phase) * turn
         gain, fold = grid.stretch(tamed) * back, _fold(fit, y, x)
         if fold is None:
-            return cls(Coils(first), Shading(gain), change)
+            return cls(Coils(first), gain, "estimated", fit, alike=alike)
         rows, beyond, expected = fold
         here, second = _unit(fit, y[rows], x, count, used), _unit(fit, *beyond, count, used)
         along = scaling.overlap(here, second) / (scaling.size(here) + np.float32(1e-12))
         apart = np.sqrt(np.maximum(scaling.size(second) ** 2 - np.abs(along) ** 2, 0))
-        return cls(
-            Coils(first, Fold(rows, second[:used] * turn[rows], expected)),
-            Shading(gain, rows, along * back[rows], apart),
-            change,
-        )
+        coils = Coils(first, Fold(rows, second[:used] * turn[rows], expected))
+        return cls(coils, gain, "estimated", fit, along * back[rows], apart, alike)
+
+    @property
+    def ready(self) -> bool:
+        return self.source != "estimated" or (self.fit is not None and self.fit.determined)
+
+    def shaded(self, image: Array) -> Array:
+        """With estimated maps, its size is then the root sum of squares of the input's coils."""
+        out, second = image[: len(self.gain)] * self.gain, image[len(self.gain) :]
+        if self.coils.fold and len(second):
+            first = out[self.coils.fold.rows] + self.along * second
+            size = np.hypot(np.abs(first), self.apart * np.abs(second))
+            out[self.coils.fold.rows] = size * np.exp(1j * np.angle(first))
+        return out
+
+    def for_output(self) -> Array:
+        """The first set, with the phase that belongs to the output's."""
+        return self.coils.maps * np.exp(-1j * np.angle(self.gain))
 
 
 class _Sparse:
@@ -101,7 +143,7 @@ def _fold(fit: MapFit, y: Array, x: Array) -> tuple[Array, tuple[Array, Array], 
     scale = fit.level**2 * np.prod(fit.field) / (len(y) * len(x))
     y, x = (y - np.where(y < 0, -1, 1), x) if down else (y, x - np.where(x < 0, -1, 1))
     energy = ndimage.uniform_filter(fit.energy(y, x), 5)
-    rows = np.flatnonzero(energy.max(axis=1) > _FOLDED + 5 / fit.level**2)
+    rows = np.flatnonzero(energy.max(axis=1) > TUNING.folded + TUNING.folded_noise / fit.level**2)
     if not len(rows):
         return None
     return rows, (y[rows], x), (np.maximum(energy[rows], 0) * np.float32(scale))
@@ -112,10 +154,10 @@ def _common_phase(fit: MapFit) -> Array:
 
     It follows from the coils alone, and unlike one coil's phase it has no singular points.
     """
-    grid = _sparse(fit.image.shape, 28)
+    grid = _sparse(fit.image.shape, TUNING.phase_side)
     maps = fit.own_maps[grid.rows[:, None], grid.columns]
     weight = grid.take(ndimage.uniform_filter(np.abs(fit.image) ** 2, 3)).astype(float)
-    weight = np.minimum(weight / weight.mean(), 1) + 1e-3
+    weight = np.minimum(weight / weight.mean(), 1) + TUNING.phase_floor
     width, pull = weight.shape[1], np.zeros(weight.shape)
     bands = np.zeros((width + 1, *weight.shape))
     for offset, (here, there) in (

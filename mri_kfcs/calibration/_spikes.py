@@ -2,10 +2,9 @@
 
 import numpy as np
 
+from mri_kfcs.calibration._tuning import TUNING
 from mri_kfcs.core import Array, Frame
 
-_CENTRE = 0.05  # cycles a pixel, inside which k-space is rightly peaked
-_POWER_RATIO = 150
 _NEIGHBOURS = np.array([-4, -3, 3, 4])  # along the readout, clear of a spike's own ringing
 
 
@@ -14,11 +13,14 @@ def find_spikes(frame: Frame) -> Array:
     size = np.abs(frame.samples)
     power = np.square(size / size.max()).sum(axis=0)
     beside = np.max([np.roll(power, offset) for offset in _NEIGHBOURS], axis=0)
-    spikes = power > _POWER_RATIO * beside
+    spikes = power > TUNING.spike_ratio * beside
     if spikes.any():
         radius = np.hypot(*frame.positions().T)
         for index in np.flatnonzero(spikes):
             ring = power[np.abs(radius - radius[index]) < 0.25 * radius[index] + 1e-9]
-            typical = np.quantile(ring, 0.9)
-            spikes[index] = radius[index] > _CENTRE and power[index] > _POWER_RATIO * typical > 0
+            typical = np.quantile(ring, TUNING.spike_typical)
+            spikes[index] = (
+                radius[index] > TUNING.spike_centre
+                and power[index] > TUNING.spike_ratio * typical > 0
+            )
     return spikes

@@ -1,5 +1,6 @@
 """One frame of k-space, in the form that every reader yields."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -11,13 +12,14 @@ from mri_kfcs.core._limits import check_limits
 from mri_kfcs.core._types import Array, Shape
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Frame:
     """`samples` (coil, sample), complex64, of an image of `shape`.
 
     They lie at the true points of a centred `mask` (ky, kx), or along a `trajectory` (sample, 2)
     of ky and kx in cycles a pixel. `reference` holds lines meant for calibration alone, and
-    `withheld` readouts that serve only to score the image.
+    `withheld` readouts that serve only to score the image. Along a trajectory, `times` (sample,)
+    are the seconds since each sample's readout began, where the dwell time is known.
     """
 
     samples: Array
@@ -27,6 +29,7 @@ class Frame:
     reference: "Frame | None" = None
     averages: float = 1.0
     withheld: "Frame | None" = None
+    times: Array | None = None
 
     @classmethod
     def from_grid(cls, kspace: ArrayLike, mask: ArrayLike | None = None) -> Self:
@@ -78,6 +81,21 @@ class Frame:
             )
         return cls(samples, shape, trajectory=cycles.astype(np.float32))
 
+    @classmethod
+    def joined(cls, frames: Sequence["Frame"]) -> Self:
+        """The readouts of several frames off the grid, as one."""
+        times = [frame.times for frame in frames if frame.times is not None]
+        return cls(
+            np.hstack([frame.samples for frame in frames]),
+            frames[-1].shape,
+            trajectory=np.vstack([frame.positions() for frame in frames]),
+            times=np.concatenate(times) if len(times) == len(frames) else None,
+        )
+
+    @classmethod
+    def empty(cls, coils: int, shape: Shape) -> Self:
+        return cls(np.zeros((coils, 0), np.complex64), shape, np.zeros(shape, bool))
+
     @property
     def is_empty(self) -> bool:
         return not self.samples.any()
@@ -100,13 +118,42 @@ class Frame:
 
     def keeping(self, kept: Array) -> Self:
         """With only the samples where `kept` (sample,) is true."""
+        samples = self.samples.compress(kept, axis=1)
         if self.mask is None:
-            return replace(
-                self, samples=self.samples.compress(kept, axis=1), trajectory=self.positions()[kept]
-            )
+            times = None if self.times is None else self.times[kept]
+            return replace(self, samples=samples, trajectory=self.positions()[kept], times=times)
         mask = self.mask.copy()
         mask[self.mask] = kept
-        return replace(self, samples=self.samples.compress(kept, axis=1), mask=mask)
+        return replace(self, samples=samples, mask=mask)
+
+    def readouts(self) -> Array:
+        """A number for each sample, which it shares with the others of its readout."""
+        if self.times is not None:
+            return np.cumsum(np.diff(self.times, prepend=self.times[:1]) < 0)
+        if self.mask is None:
+            steps = np.hypot(*np.diff(self.positions(), axis=0, prepend=self.positions()[:1]).T)
+            return np.cumsum(steps > 5 * np.quantile(steps, 0.9))
+        (rows, columns), down, across = np.nonzero(self.mask), *map(self.mask.any, (1, 0))
+        if not np.array_equal(self.mask, np.outer(down, across)):
+            return np.arange(len(rows))
+        return columns if across.mean() < down.mean() else rows
+
+    def coarse(self, shape: Shape, centre: Shape = (0, 0), rim: float = 0) -> "Frame":
+        """For a smaller image of the same field: the samples round `centre`, less a `rim`.
+
+        Both are in cycles across the field.
+        """
+        cycles, half = self.positions() * self.shape - centre, np.array(shape) // 2
+        reach = np.where(np.less(shape, self.shape), half - rim, np.inf)
+        inside = np.flatnonzero((np.abs(cycles) <= reach + 1e-3).all(axis=1))
+        if self.mask is None:
+            times = None if self.times is None else self.times[inside]
+            return Frame(self.samples[:, inside], shape, None, cycles[inside] / shape, times=times)
+        cells = (np.rint(cycles[inside]).astype(int) + half) % shape @ (shape[1], 1)
+        cells, first = np.unique(cells, return_index=True)
+        mask = np.zeros(shape, bool)
+        mask.flat[cells] = True
+        return Frame(self.samples[:, inside[first]], shape, mask)
 
     def mixed(self, matrix: Array) -> Self:
         """With the coils combined by `matrix` (new coil, coil)."""

@@ -1,4 +1,4 @@
-"""The latest samples of a scan, pooled into one frame that fills as much k-space as it can."""
+"""The one window of recent frames, for calibration, the filter and view sharing alike."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -11,11 +11,17 @@ from mri_kfcs.core._types import Array
 
 @dataclass
 class Recent:
-    """On the grid, the latest sample of each point. Off it, a sliding window of frames."""
+    """The last `span` frames, or as many more as fill k-space off the grid.
 
-    latest: Array | None = None  # (coil, ky, kx)
-    seen: Array | None = None
-    window: list[Frame] = field(default_factory=list)
+    On the grid it also keeps the `latest` sample of each point, however old.
+    """
+
+    span: int = 2
+    frames: list[Frame] = field(default_factory=list)
+    latest: Array | None = None  # (coil, point)
+    seen: Array | None = None  # (ky, kx): the points that any frame has reached
+    fresh: float = 0.0  # the share of the last frame's points that none before had
+    by_coil: Array | None = None  # the `energies`
 
     @classmethod
     def of(cls, frames: Iterable[Frame]) -> "Recent":
@@ -27,30 +33,39 @@ class Recent:
     def add(self, frame: Frame) -> None:
         if frame.is_empty:
             return
-        if frame.mask is None:
-            self.window.append(frame)
-            full = np.pi / 2 * np.prod(frame.shape)  # samples, for twofold oversampled spokes
-            while sum(item.samples.shape[1] for item in self.window[1:]) > full:
-                del self.window[0]
-            return
-        if self.latest is None or self.seen is None:
-            self.latest = np.zeros((len(frame.samples), *frame.shape), np.complex64)
+        if self.seen is None or self.seen.shape != frame.shape:  # the working grid may widen
+            self.frames = [replace(old, shape=frame.shape) for old in self.frames]
             self.seen = np.zeros(frame.shape, bool)
-        self.latest.reshape(len(self.latest), -1)[:, np.flatnonzero(frame.mask)] = frame.samples
-        self.seen |= frame.mask
+        taken = frame.occupancy()
+        new = ~self.seen[taken]
+        self.fresh, self.seen = float(new.mean()), self.seen | taken
+        self.frames.append(frame)
+        if frame.mask is not None:
+            self._share_views(frame.samples, np.flatnonzero(taken), new)
+        del self.frames[: -max(self.span, self._filling() * (frame.mask is None))]
 
-    def miss(self, frame: Frame) -> float:
-        """The energy by which the latest samples miss a frame on the grid; infinite if none."""
-        if self.latest is None or frame.mask is None:
-            return np.inf
-        latest = self.latest.reshape(len(self.latest), -1).take(np.flatnonzero(frame.mask), axis=1)
-        return float(np.linalg.norm(frame.samples - latest)) ** 2
+    def _share_views(self, samples: Array, points: Array, new: Array) -> None:
+        if self.latest is None:
+            self.latest = np.zeros((len(samples), np.prod(self.frames[-1].shape)), np.complex64)
+        gap = (samples - self.latest.take(points, axis=1)).astype(complex)
+        first = gap.compress(new, axis=1)
+        new, known = np.vecdot(first, first).real, 0 if self.by_coil is None else self.by_coil[0]
+        self.by_coil = np.array([known + new, new, np.vecdot(gap, gap).real - new])
+        self.latest[:, points] = samples
+
+    def energies(self, coils: int) -> Array:
+        """Of all samples when first measured, of the last frame's among them, and of the change in
+        its others. They are NaN off the grid, where no point is measured twice.
+        """
+        return np.full(3, np.nan) if self.by_coil is None else self.by_coil[:, :coils].sum(axis=1)
+
+    def _filling(self) -> int:
+        """How many of the last frames hold the samples of a full scan of oversampled spokes."""
+        counts = np.cumsum([frame.samples.shape[1] for frame in reversed(self.frames)])
+        return int(np.sum(counts <= np.pi / 2 * np.prod(self.frames[-1].shape))) + 1
 
     def pooled(self) -> Frame:
-        if self.window:
-            samples = np.hstack([item.samples for item in self.window])
-            points = np.vstack([item.positions() for item in self.window])
-            return replace(self.window[-1], samples=samples, trajectory=points)
-        assert self.latest is not None and self.seen is not None
-        samples = self.latest.reshape(len(self.latest), -1).compress(self.seen.ravel(), axis=1)
-        return Frame(samples, self.seen.shape, self.seen.copy())
+        """View sharing: the latest sample of each point, or off the grid a sliding window."""
+        if self.latest is None or self.seen is None:
+            return Frame.joined(self.frames[-self._filling() :])
+        return Frame(self.latest.compress(self.seen.ravel(), axis=1), self.seen.shape, self.seen)

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     )
     from mri_kfcs.filters._method import Estimate, Measurement, Method
     from mri_kfcs.filters._smoother import Smoother
+    from mri_kfcs.filters._tuning import TUNING, Tuning
     from mri_kfcs.filters.papers._on_images import DcsAmpOnImages, kf_modcs_exact, plain_bpdn
     from mri_kfcs.filters.papers._references import FullKalman, Genie, ModifiedCs
     from mri_kfcs.filters.papers._rivals import BpdnDf, Cskf, DcsAmp, Rwl1Df

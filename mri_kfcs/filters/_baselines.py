@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mri_kfcs.core import Recent, Settings, Shape
+from mri_kfcs.core import Settings, Shape
 from mri_kfcs.filters._catalogue import CsSettings
 from mri_kfcs.filters._method import Estimate, Measurement, Method
 from mri_kfcs.filters._modified_cs import modified_cs
@@ -19,16 +19,11 @@ class ZeroFilled(Method):
         return Estimate(measurement.zero_filled)
 
 
-class ViewSharing(Method):
+class ViewSharing(ZeroFilled):
     """Each gap in k-space is filled with its latest sample. Off the grid, a sliding window."""
 
-    def __init__(self, shape: Shape, settings: Settings) -> None:
-        self.recent = Recent()
-
     def step(self, measurement: Measurement) -> Estimate:
-        self.recent.add(measurement.frame)
-        coils = measurement.encoding.coils
-        return Estimate(Measurement.of(self.recent.pooled(), coils).zero_filled)
+        return Estimate(measurement.pooled().zero_filled)
 
 
 class PerFrameCs(Method):

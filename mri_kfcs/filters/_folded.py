@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from mri_kfcs.core import Array
+from mri_kfcs.filters._tuning import TUNING
 from mri_kfcs.operators import Fold
 
 
@@ -28,17 +29,23 @@ class Folded:
     def precisions(self, fold: Fold) -> tuple[Array, Array]:
         """Of the prediction, and of the prior that there is nothing."""
         energy = fold.energy + _blurred(self.image[fold.rows]) + np.float32(1e-3)
-        return 1 / np.minimum(self.variance[fold.rows], 4.0 * energy), 0.1 / energy
+        return 1 / np.minimum(
+            self.variance[fold.rows], TUNING.fold_spread * energy
+        ), TUNING.fold_prior / energy
 
     def updated(self, fold: Fold, image: Array, seen: float) -> "Folded":
         """After an update that gave `image` (row, x) from the share `seen` of k-space."""
         rows, after = fold.rows, Folded.unknown(self.image.shape)
         known = np.isfinite(self.variance[rows])
-        change = np.where(known, _blurred(image - self.image[rows]), 0.002 * fold.energy)
+        change = np.where(
+            known, _blurred(image - self.image[rows]), TUNING.fold_first_motion * fold.energy
+        )
         after.image[rows] = image
-        after.motion[rows] = 0.5 * self.motion[rows] + 0.7 * change
+        after.motion[rows] = (1 - TUNING.motion_rate) * self.motion[
+            rows
+        ] + TUNING.fold_motion_gain * change
         left = 1 / (self.precisions(fold)[0] + seen)
-        after.variance[rows] = left + after.motion[rows] + 0.15
+        after.variance[rows] = left + after.motion[rows] + TUNING.fold_drift
         return after
 
 

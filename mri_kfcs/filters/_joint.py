@@ -1,6 +1,6 @@
 """All the frames of a window solved together, with the variances learned from their estimates."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from scipy import ndimage
@@ -44,18 +44,27 @@ class JointProblem:
         self._coverage = np.mean([e.steady_coverage for e in self._encodings], axis=0)
         self.images = images
 
-    def improve(self, steps: int) -> float:
-        """Learn the weights again, then take `steps` of preconditioned conjugate gradients.
+    def solve(self) -> Iterator[float]:
+        """Reweight and solve until the images settle. It yields the share that is done."""
+        tuning = self._tuning
+        for round_ in range(tuning.joint_rounds):
+            change = self.images.copy()
+            for step in self._improve():
+                yield (round_ + step / tuning.joint_steps) / tuning.joint_rounds
+            change -= self.images
+            if np.vdot(change, change).real < tuning.joint_settled * change.size:
+                return
 
-        Returns the mean square change of the images.
-        """
+    def _improve(self) -> Iterator[int]:
+        """Learn the weights again, then take steps of preconditioned conjugate gradients."""
         self._learn()
-        images, each, before = self.images, self._each, self.images.copy()
+        images, each = self.images, self._each
         residual, direction, product = (np.zeros_like(images) for _ in range(3))
         self._apply(images, product)
         each(lambda t: np.subtract(self._projections[t], product[t], out=residual[t]))
         size = np.inf
-        for _ in range(steps):
+        for step in range(self._tuning.joint_steps):
+            yield step
             previous = size
             size = sum(each(lambda t: self._precondition(residual[t], product[t])))
             if not size > 1e-12 * images.size:
@@ -64,8 +73,6 @@ class JointProblem:
             length = size / self._apply(direction, product)
             each(lambda t, k=length: _add(images[t], k, direction[t], images[t]))
             each(lambda t, k=length: _add(residual[t], -k, product[t], residual[t]))
-        before -= images
-        return float(np.vdot(before, before).real) / images.size
 
     def _each(self, task: Callable[..., object]) -> list:
         return share(task, len(self.images))

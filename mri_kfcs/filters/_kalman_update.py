@@ -50,17 +50,11 @@ class KalmanUpdate:
         self.mean, self._begun = prediction, False
         self.change = np.zeros_like(self._fill)  # Wᴴd, the part of the step put down to motion
         self.gradient = measurement.gradient(prediction)  # Eᴴ(y - E mean), the residual as an image
-        self._innovation = self.gradient.copy()
 
     @property
     def image(self) -> Array:
         """The mean, without the rows of a fold."""
         return self.mean[: self._height]
-
-    @property
-    def corrected(self) -> float:
-        """By how much ‖y - E x‖² has fallen from the prediction's."""
-        return float(np.vdot(self.mean - self._prediction, self._innovation + self.gradient).real)
 
     def refine(
         self,

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mri_kfcs.core import Array, Recent, Shape
+from mri_kfcs.core import Array, Shape
 from mri_kfcs.filters._catalogue import KfModCsSettings
 from mri_kfcs.filters._folded import Folded
 from mri_kfcs.filters._kalman_update import KalmanUpdate
@@ -33,10 +33,8 @@ class Belief:
     motion: Motion
     prior: SpatialPrior
     folded: Folded
-    usual_misfit: float = 1.0
-    brightest: float = 0.0  # the most energy that any frame has shown
+    usually_missed: float = 1.0  # the share of a frame's detail, by the prediction
     surprise: float = 1.0  # of the last prediction; a start has none, and so knows nothing
-    corrected: float = 0.0  # the energy in the samples that the last update put right
     age: int = 0  # frames since the filter last started
 
 
@@ -46,36 +44,27 @@ class KfModCs(Method):
     ) -> None:
         self._tuning = tuning = tuning or Tuning.at(settings.effort)
         self._wavelets = WaveletFrame(shape, settings.wavelet, settings.levels, tuning.shifts)
-        self._predictor = Predictor(
-            shape, tuning.flow_side, tuning.flow_window, tuning.flow_doubt, tuning.flow_rounds
-        )
+        self._predictor = Predictor(shape, tuning.flow_window, tuning.flow_rounds)
         self._nothing = np.zeros(self._wavelets.coefficient_shape[1:], bool)
-        self._wavelets.to_bands(
-            np.ones(shape, np.float32)
-        )  # so that no later frame pays for its tables
+        self._wavelets.to_bands(np.ones(shape, "f"))  # so that no later frame pays for its tables
         self._uncertainty = settings.uncertainty
         self.belief: Belief | None = None
-        self.recent = Recent()  # the grid's samples since the scene began
+        self.restarts = 0
 
     def record(self) -> dict[str, Any]:
-        return {"tuning": json.dumps(asdict(self._tuning))}
+        return {"tuning": json.dumps(asdict(self._tuning)), "restarts": self.restarts}
 
     def step(self, measurement: Measurement) -> Estimate:
-        before, tuning = self.belief, self._tuning
-        past, fully = measurement.past, (tuning.start_rounds, tuning.start_steps)
-        if past and measurement.hurried:
-            after = self._start(past, tuning.hurried_rounds, tuning.hurried_steps)
-        else:
-            start = self._start(past, *fully) if past else before
-            after = (start and self.advance(start, measurement)) or self._start(measurement, *fully)
-        self.belief = after = self._guarded(after, measurement)
+        before = self.belief
+        after = self._advance(before, measurement) if before else self._start_pooled(measurement)
+        self.belief, self.restarts = after, self.restarts + bool(before and not after.age)
         was, now = self._nothing if before is None else before.motion.support, after.motion.support
         size, additions, deletions = (
             int(np.count_nonzero(s)) for s in (now[0], now[0] > was[0], now[0] < was[0])
         )
         std = self._std(before or after, after, measurement) if self._uncertainty else None
         image = after.folded.under(after.image, measurement.encoding.coils.fold)
-        surprise = 0 if before is None else 1 if measurement.past else after.surprise
+        surprise = after.surprise if before else 0
         misfit = (
             np.sqrt(surprise / self._tuning.usual_surprise) if measurement.samples.size else np.nan
         )
@@ -88,64 +77,52 @@ class KfModCs(Method):
 
     def look_back(self, measurements: Iterable[Measurement]) -> Iterator[Array]:
         belief = self.belief
-        for measurement in islice(measurements, belief.age if belief else 0):  # not across a cut
-            if not (belief := belief and self.advance(belief, measurement)):
+        for measurement in islice(measurements, belief.age if belief else 0):  # not across a start
+            if not (belief and (belief := self._advance(belief, measurement)).age):
                 return
             yield belief.folded.under(belief.image, measurement.encoding.coils.fold)
 
-    def advance(self, belief: Belief, measurement: Measurement) -> Belief | None:
-        """The belief after one more frame, or None if the filter has lost the scene."""
+    def _advance(self, belief: Belief, measurement: Measurement) -> Belief:
         if not measurement.samples.size:
             return self._carry(replace(belief, age=belief.age + 1), measurement)
-        if (prediction := self._predict(belief, measurement)) is None:
-            return None
-        update = self._update(belief, prediction, measurement)
+        image = belief.folded.under(belief.image, measurement.encoding.coils.fold)
+        prediction = self._predictor.predict(image, belief.visited, measurement)
+        update = self._update(belief, prediction.image, measurement)
+        if anew := self._restarted(belief, prediction, update, measurement):
+            return anew
+        self._refine(update, belief.motion, belief.prior, self._tuning.first_steps)
         missed = self._modified_cs(belief, update, measurement)
         added, prior = self._add(belief, update, missed, measurement)
         self._refine(update, added, prior, self._tuning.second_steps)
         return self._delete(belief, prediction, update, prior, measurement)
 
-    def _guarded(self, after: Belief, measurement: Measurement) -> Belief:
-        """An artefact that each frame fits and the next contradicts leaves no residual to show it.
+    def _restarted(
+        self, belief: Belief, prediction: Prediction, update: KalmanUpdate, measurement: Measurement
+    ) -> Belief | None:
+        """The one rule: the filter starts anew when its belief is no help in predicting the frame.
 
-        But it predicts the samples worse than their own last values do.
+        It was learned through wrong maps, or it holds an artefact that view sharing is free of; the
+        recent frames then give a better one. Or the scene has changed, and only this frame counts.
         """
-        frame, tuning = measurement.frame, self._tuning
-        if frame.mask is None:  # off the grid, no point is measured twice
-            return after
-        if measurement.past or not after.age:
-            self.recent = Recent.of([(measurement.past or measurement).frame])
-            return after
-        plain_miss = max(self.recent.miss(frame), 2 * frame.samples.size)
-        self.recent.add(frame)
-        if frame.is_empty or after.corrected < tuning.astray * plain_miss:
-            return after
-        pooled = Measurement.of(self.recent.pooled(), measurement.encoding.coils)
-        return self._start(pooled, tuning.hurried_rounds, tuning.hurried_steps)
-
-    def _predict(self, belief: Belief, measurement: Measurement) -> Prediction | None:
-        image = belief.folded.under(belief.image, measurement.encoding.coils.fold)
-        prediction, tuning = (
-            self._predictor.predict(image, belief.visited, measurement),
-            self._tuning,
+        tuning, recent, samples = self._tuning, measurement.recent, measurement.samples
+        if measurement.revised:
+            return self._start_pooled(measurement)
+        if prediction.missed > max(tuning.cut, tuning.cut_over_usual * belief.usually_missed):
+            return self._start(measurement, tuning.start_rounds, tuning.start_steps)
+        plain = np.maximum(
+            sum(recent.energies(len(samples))[1:]) if recent else np.nan, 2 * samples.size
         )
-        limit = max(tuning.cut_misfit, tuning.cut_surprise * belief.usual_misfit)
-        return None if prediction.misfit > limit else prediction
+        explained = np.vdot(prediction.image, measurement.projection + update.gradient).real
+        innovation = _energy(samples) - explained - samples.size
+        astray = innovation > tuning.astray * plain
+        return self._start_pooled(replace(measurement, hurried=True)) if astray else None
 
-    def _update(
-        self, belief: Belief, prediction: Prediction, measurement: Measurement
-    ) -> KalmanUpdate:
+    def _update(self, belief: Belief, image: Array, measurement: Measurement) -> KalmanUpdate:
         fold = measurement.encoding.coils.fold
-        update = KalmanUpdate(
-            self._wavelets,
-            measurement,
-            prediction.image,
-            belief.unseen,
-            belief.prior.phase,
-            belief.folded.precisions(fold) if fold else None,
+        precisions = belief.folded.precisions(fold) if fold else None
+        return KalmanUpdate(
+            self._wavelets, measurement, image, belief.unseen, belief.prior.phase, precisions
         )
-        self._refine(update, belief.motion, belief.prior, self._tuning.first_steps)
-        return update
 
     def _modified_cs(self, belief: Belief, update: KalmanUpdate, measurement: Measurement) -> Array:
         return modified_cs(
@@ -161,7 +138,10 @@ class KfModCs(Method):
         self, belief: Belief, update: KalmanUpdate, missed: Array, measurement: Measurement
     ) -> tuple[Motion, SpatialPrior]:
         motion, tuning, rate = belief.motion, self._tuning, self._tuning.motion_now
-        change = update.change + max(tuning.cs_gain / max(_seen(measurement), 0.17), 1) * missed
+        change = (
+            update.change
+            + max(tuning.cs_gain / max(_seen(measurement), tuning.cs_least_seen), 1) * missed
+        )
         energy = self._moving(change, update.phase, tuning.coarse_gain)
         added = motion.learn(energy, 1 - rate, rate * self._gain(measurement), motion.support)
         return added, self._prior(update.image)
@@ -173,8 +153,8 @@ class KfModCs(Method):
         update: KalmanUpdate,
         prior: SpatialPrior,
         measurement: Measurement,
-    ) -> Belief | None:
-        tuning = self._tuning
+    ) -> Belief:
+        tuning, usual = self._tuning, belief.usually_missed
         energy = self._moving(update.change, prior.phase, tuning.coarse_gain)
         keep, take = 1 - tuning.motion_rate, tuning.motion_rate * self._gain(measurement)
         after = replace(
@@ -183,18 +163,29 @@ class KfModCs(Method):
             motion=belief.motion.learn(energy, keep, take, self._nothing),
             prior=prior,
             folded=_refolded(belief.folded, update, measurement),
-            usual_misfit=0.6 * belief.usual_misfit + 0.4 * prediction.misfit,
+            usually_missed=usual + tuning.usual_rate * (prediction.missed - usual),
             surprise=prediction.surprise,
-            corrected=update.corrected,
             age=belief.age + 1,
         )
-        after = self._carry(after, measurement)
-        return after if _energy(after.image) < tuning.runaway * after.brightest else None
+        return self._carry(after, measurement)
+
+    def _start_pooled(self, measurement: Measurement) -> Belief:
+        tuning, pooled = self._tuning, measurement.pooled()
+        if measurement.hurried:
+            return self._start(pooled, tuning.hurried_rounds, tuning.hurried_steps)
+        start = self._start(pooled, tuning.start_rounds, tuning.start_steps)
+        if not measurement.recent or len(measurement.recent.frames) < 2:
+            return start
+        return replace(
+            self._advance(start, replace(measurement, recent=None, revised=False)), age=0
+        )
 
     def _start(self, measurement: Measurement, rounds: int, steps: int) -> Belief:
-        """The first frame: compressed sensing by reweighting, from a power-law spectrum."""
+        """Compressed sensing by reweighting, from a power-law spectrum."""
         tuning, wavelets, image = self._tuning, self._wavelets, measurement.zero_filled
-        unseen = (frequency_radius(wavelets.shape) ** 2 + (2 / max(wavelets.shape)) ** 2) ** -1.25
+        unseen = (
+            frequency_radius(wavelets.shape) ** 2 + (2 / max(wavelets.shape)) ** 2
+        ) ** -tuning.start_spectrum
         unseen *= tuning.start_unseen * max(_energy(image), image.size) / unseen.sum()
         still = Motion.still(
             wavelets.coefficient_shape, tuning.support_threshold, tuning.motion_floor
@@ -211,7 +202,7 @@ class KfModCs(Method):
         for round_ in range(rounds):
             prior = self._prior(update.image)
             if round_ == 0:
-                prior.precision[:] *= 0.1  # a zero-filled image hides real edges
+                prior.precision[:] *= tuning.start_doubt
             update.refine(still.variance, prior, steps)
         energy = self._moving(update.image, prior.phase, 0)  # edges move; brightness does not
         motion = still.learn(energy, 0, tuning.start_motion, self._nothing)
@@ -223,7 +214,6 @@ class KfModCs(Method):
     def _refine(
         self, update: KalmanUpdate, motion: Motion, prior: SpatialPrior, steps: int
     ) -> None:
-        """A hard frame gets more steps: a half-solved one would be learned as motion, and grow."""
         update.refine(
             motion.variance, prior, steps, self._tuning.extra_steps * steps, self._tuning.worthwhile
         )
@@ -242,8 +232,8 @@ class KfModCs(Method):
         return energy
 
     def _gain(self, measurement: Measurement) -> float:
-        """A posterior mean understates the change that it estimates, the more the less was seen."""
-        return self._tuning.motion_gain * (4 * max(_seen(measurement), 0.08)) ** -0.4
+        seen = max(_seen(measurement), self._tuning.motion_least_seen)
+        return self._tuning.motion_gain * (4 * seen) ** -self._tuning.motion_power
 
     def _carry(self, belief: Belief, measurement: Measurement) -> Belief:
         """The covariance's update for what was seen, and its growth until the next frame."""
@@ -252,8 +242,7 @@ class KfModCs(Method):
         moving = self._wavelets.to_spectrum(belief.motion.energy)
         unseen += tuning.drift + tuning.drift_by_motion * enough**3 * moving
         visited = np.minimum(belief.visited + measurement.encoding.coverage, 1)
-        brightest = max(belief.brightest, _energy(measurement.zero_filled))
-        return replace(belief, unseen=unseen, visited=visited, brightest=brightest)
+        return replace(belief, unseen=unseen, visited=visited)
 
     def _std(self, before: Belief, after: Belief, measurement: Measurement) -> Array:
         variance = pixel_variance(

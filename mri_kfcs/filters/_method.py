@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from mri_kfcs.core import Array, Frame, Shape
+from mri_kfcs.core import Array, Frame, Recent, Shape
 from mri_kfcs.operators import Coils, Encoding, encoding_of
 
 
@@ -17,18 +17,22 @@ class Measurement:
 
     encoding: Encoding
     frame: Frame
-    # Given when the coil maps have changed so much that nothing learned through them holds.
-    past: "Measurement | None" = None
-    hurried: bool = False  # whether to start from that in about a frame's time
+    recent: Recent | None = None  # the frames up to this one
+    revised: bool = False  # whether the coil maps of those have proved wrong
+    hurried: bool = False  # whether a start must keep pace, as the frame is not late already
 
     @classmethod
-    def of(cls, frame: Frame, coils: Coils, past: Frame | None = None) -> "Measurement":
-        return cls(encoding_of(frame, coils), frame, cls.of(past, coils) if past else None)
+    def of(cls, frame: Frame, coils: Coils) -> "Measurement":
+        return cls(encoding_of(frame, coils), frame)
 
     @property
     def samples(self) -> Array:
-        """(coil, sample)."""
-        return self.frame.samples
+        """(coil, sample). The frame's further coils only shade the image."""
+        return self.frame.samples[: self.encoding.coils.count]
+
+    def pooled(self) -> "Measurement":
+        """The recent frames as one."""
+        return Measurement.of(self.recent.pooled(), self.encoding.coils) if self.recent else self
 
     @cached_property
     def projection(self) -> Array:

@@ -1,6 +1,6 @@
 """The smoother of the default method: its filter both ways, then all the frames together."""
 
-from collections.abc import Sequence
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,28 +12,31 @@ from mri_kfcs.filters._joint import JointProblem
 from mri_kfcs.filters._kf_modcs import KfModCs
 from mri_kfcs.filters._method import Estimate, Measurement
 from mri_kfcs.filters._prediction import Predictor
-from mri_kfcs.filters._tuning import Tuning
+from mri_kfcs.filters._tuning import TUNING, Tuning
 from mri_kfcs.kernels import fft2, share
 from mri_kfcs.operators import Coils, WaveletFrame
-
-_RUN_IN = 12  # frames, pooled, that each pass starts from
-_SHORTEST_LOOP = 8
 
 
 def smooth(
     frames: Sequence[Frame], coils: Coils, settings: KfModCsSettings, may_loop: bool
-) -> tuple[list[Estimate], bool]:
-    """Each frame's estimate, and whether the last frame was found to lead into the first."""
+) -> Generator[float, None, tuple[list[Estimate], bool]]:
+    """Each frame's estimate, and whether the last frame was found to lead into the first.
+
+    Meanwhile it yields the share of the work that is done, so that it can be watched and left.
+    """
     tuning, shape = Tuning.at(settings.effort), coils.shape
     measurements = [Measurement.of(frame, coils) for frame in frames]
-    ways = measurements, measurements[::-1]
-    forward, backward = share(lambda way: _filtered(ways[way], shape, settings), 2)
-    pairs = list(zip(forward, backward[::-1], strict=True))
+    passes = [_filtered(way, settings, tuning) for way in (measurements, measurements[::-1])]
+    steps: list[list[Estimate]] = []
+    for done in range(len(frames)):
+        yield done / len(frames) / 3
+        steps.append(share(lambda way: next(passes[way]), 2))
+    pairs = [(early[0], late[1]) for early, late in zip(steps, steps[::-1], strict=True)]
     images = np.array([(a.image + b.image) / 2 for a, b in pairs])
     turns = _drift(images)
     images *= turns.conj()[:, None, None]
     closed = may_loop and _is_loop(pairs, shape)
-    predictor = Predictor(shape, tuning.flow_side, tuning.joint_flow_window, tuning.flow_doubt, 3)
+    predictor = Predictor(shape, tuning.joint_flow_window, tuning.joint_flow_rounds)
     flows = share(
         lambda t: predictor.flow(*(images[i % len(images), : shape[0]] for i in (t, t + 1))),
         len(images) - (not closed),
@@ -45,24 +48,22 @@ def smooth(
         images,
         flows,
     )
-    for _ in range(tuning.joint_rounds):
-        if problem.improve(tuning.joint_steps) < tuning.joint_settled:
-            break
-    images = problem.images * turns[:, None, None]
-    shared = _never_seen(measurements)
-    return [
-        _combined(image, *pair, shared) for image, pair in zip(images, pairs, strict=True)
-    ], closed
+    for solved in problem.solve():
+        yield (1 + 2 * solved) / 3
+    images, shared = problem.images * turns[:, None, None], _never_seen(frames)
+    return [_combined(x, *pair, shared) for x, pair in zip(images, pairs, strict=True)], closed
 
 
 def _filtered(
-    measurements: Sequence[Measurement], shape: Shape, settings: KfModCsSettings
-) -> list[Estimate]:
-    method, first = KfModCs(shape, settings), measurements[0]
-    if ahead := [m.frame for m in measurements if m.samples.size][:_RUN_IN]:
-        pooled = Recent.of(reversed(ahead)).pooled()
-        first = replace(first, past=Measurement.of(pooled, first.encoding.coils))
-    return [method.step(measurement) for measurement in (first, *measurements[1:])]
+    measurements: Sequence[Measurement], settings: KfModCsSettings, tuning: Tuning
+) -> Iterator[Estimate]:
+    """The frames ahead stand in for those before, so that the first is no worse than the rest."""
+    method = KfModCs(measurements[0].encoding.shape, settings, tuning)
+    recent = Recent.of([m.frame for m in measurements if m.samples.size][: tuning.run_in][::-1])
+    for measurement in measurements:
+        if method.belief:
+            recent.add(measurement.frame)
+        yield method.step(replace(measurement, recent=recent if recent.frames else None))
 
 
 def _drift(images: Array) -> Array:
@@ -76,20 +77,20 @@ def _is_loop(pairs: Sequence[tuple[Estimate, Estimate]], shape: Shape) -> bool:
 
     Each gap is between passes that come at it from either side, so that the ends are no exception.
     """
-    if len(pairs) < _SHORTEST_LOOP:
+    if len(pairs) < TUNING.shortest_loop:
         return False
-    grid = coarse_grid(shape, 32)
+    grid = coarse_grid(shape, TUNING.loop_side)
     before, after = (
         np.array([grid.centre(fft2(estimate.image[: shape[0]])) for estimate in way])
         for way in zip(*pairs, strict=True)
     )
     gaps = np.linalg.norm(np.roll(after, -1, axis=0) - before, axis=(1, 2))
-    return bool(gaps[-1] < 1.5 * np.quantile(gaps[:-1], 0.8))
+    return bool(gaps[-1] < TUNING.loop_gap * np.quantile(gaps[:-1], TUNING.loop_quantile))
 
 
-def _never_seen(measurements: Sequence[Measurement]) -> float:
+def _never_seen(frames: Sequence[Frame]) -> float:
     """Of what a frame misses, the share that all miss. The passes have that error in common."""
-    seen = np.array([m.frame.occupancy() for m in measurements])
+    seen = np.array([frame.occupancy() for frame in frames])
     return float(np.mean(~seen.any(axis=0)) / (np.mean(~seen) + 1e-6))
 
 

@@ -9,34 +9,33 @@ import numpy as np
 from mri_kfcs.core import Array, Shape
 from mri_kfcs.filters._coarse_grid import coarse_grid
 from mri_kfcs.filters._method import Measurement
+from mri_kfcs.filters._tuning import TUNING
 from mri_kfcs.kernels import fft2, ifft2, warp
 
 
 @dataclass(frozen=True)
 class Prediction:
     image: Array
-    misfit: float  # the share of the frame's detail that the prediction does not explain
+    missed: float  # the share of the frame's detail that the prediction does not explain
     surprise: float  # the same, beyond what noise and a change of brightness would leave
 
 
 class Predictor:
-    """Lucas-Kanade optical flow against undersampled data, on a grid of about `side` pixels.
+    """Lucas-Kanade optical flow against undersampled data, on a coarse grid.
 
     The image's slopes are passed through the frame's sampling, as the innovation has been, so
-    that aliasing is the same on both sides of the fit. A displacement that explains less than
-    the share `doubt` of the innovation within its `window` is mostly put down to chance.
+    that aliasing is the same on both sides of the fit. A displacement that explains little
+    of the innovation within its `window` is mostly put down to chance.
     """
 
-    def __init__(self, shape: Shape, side: int, window: int, doubt: float, rounds: int) -> None:
-        self._window, self._doubt, self._rounds = window, doubt, rounds
-        self._grid = grid = coarse_grid(shape, side)
+    def __init__(self, shape: Shape, window: int, rounds: int) -> None:
+        self._window, self._rounds = window, rounds
+        self._grid = grid = coarse_grid(shape, TUNING.flow_side)
         cycles = np.meshgrid(
             *(k / n for k, n in zip(grid.offsets, grid.shape, strict=True)), indexing="ij"
         )
         self._slopes = (2j * np.pi * np.array(cycles)).astype(np.complex64)
-        self._detail = np.abs(
-            self._slopes[0] + 1j * self._slopes[1]
-        )  # evens out an image's spectrum
+        self._detail = np.abs(self._slopes[0] + 1j * self._slopes[1])  # evens out a spectrum
         self._zoom = np.divide(shape, grid.shape).astype(np.float32)[:, None, None]
 
     def predict(self, image: Array, visited: Array, measurement: Measurement) -> Prediction:
@@ -52,7 +51,9 @@ class Predictor:
         image, folded, spectrum = turn * image, turn * folded, turn * spectrum
         # A frame of faint lines is too little to judge by, so typical lines set the least.
         typical = self._energy(spectrum) * float(np.mean(seen * seen))
-        whole = max(self._energy(target), typical, 0.02 * self._energy(spectrum)) + 1
+        whole = (
+            max(self._energy(target), typical, TUNING.faintest_frame * self._energy(spectrum)) + 1
+        )
         flow, moved = self._follow(spectrum, target, seen, whole)
         noise = 2 * float(np.sum(self._detail * balance * seen))  # the frame's, and the image's
         shared = abs(complex(np.vdot(moved, self._detail * target)))
@@ -90,7 +91,7 @@ class Predictor:
             np.unravel_index(match.argmax(), match.shape),
             np.zeros(self._slopes.shape, np.float32),
         )
-        if match[best] > max(0.7 * whole, match[0, 0] + 0.2 * whole):
+        if match[best] > max(TUNING.jump_match * whole, match[0, 0] + TUNING.jump_gain * whole):
             flow[0], flow[1] = (k[i] for k, i in zip(self._grid.offsets, best, strict=True))
         return flow
 
@@ -100,18 +101,20 @@ class Predictor:
             (planes[[0, 0, 0, 1, 1, 2]] * planes[[0, 1, 2, 1, 2, 2]].conj()).real.copy(),
             self._window,
         )
-        ridge = 0.1 * ii + 1e-4 * (yy + xx) + 1e-3
+        ridge = TUNING.flow_ridge * ii + 1e-4 * (yy + xx) + 1e-3
         yy, xx = yy + ridge, xx + ridge
         step = np.array([xx * yi - yx * xi, yy * xi - yx * yi]) / (yy * xx - yx * yx)
         explained = ((step[0] * yi + step[1] * xi) / (ii + 1e-3)) ** 2
-        return _pool(step * explained / (explained + self._doubt**2), self._window)
+        return _pool(step * explained / (explained + TUNING.flow_doubt**2), self._window)
 
 
 def _turn(target: Array, expected: Array) -> complex:
     """The change in the whole image's phase, as a unit number, if the frame shows it clearly."""
     shared = complex(np.vdot(expected, target))
     whole = float(np.linalg.norm(target) * np.linalg.norm(expected))
-    return shared / abs(shared) if abs(shared) > 0.6 * whole + 10 else 1
+    return (
+        shared / abs(shared) if abs(shared) > TUNING.turn_match * whole + TUNING.turn_noise else 1
+    )
 
 
 def _pool(planes: Array, window: int) -> Array:

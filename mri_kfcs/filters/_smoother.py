@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 from mri_kfcs.core import Array, Frame
 from mri_kfcs.filters._method import Estimate
+from mri_kfcs.filters._tuning import TUNING
 
 LookBack = Callable[[Iterable[Frame]], Iterator[Array]]
-_BACKWARD_SHARE = 0.6  # of the backward pass in a smoothed frame
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Smoother:
         images, start = [item.estimate.image for item in self.held], time.perf_counter()
         order = [i for i in reversed(range(len(images) - 1)) if not self.held[i].smoothed]
         for index, image in zip(order, look_back(self.held[i].frame for i in order), strict=False):
-            images[index] = _BACKWARD_SHARE * image + (1 - _BACKWARD_SHARE) * images[index]
+            images[index] = images[index] + TUNING.backward_share * (image - images[index])
         seconds = (time.perf_counter() - start) / served
         for index, item in enumerate(self.held[:served]):
             estimate = replace(

@@ -6,9 +6,8 @@ import numpy as np
 
 from mri_kfcs.core import Array
 from mri_kfcs.filters._coarse_grid import coarse_grid
+from mri_kfcs.filters._tuning import TUNING
 from mri_kfcs.kernels import fft2, frequency_radius, ifft2, kernel
-
-_SIDE = 72
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,7 @@ class SpatialPrior:
 
 def smooth_phase(image: Array, cycles: float) -> Array:
     """The phase of `image` as unit numbers, blurred to about `cycles` across the field of view."""
-    grid = coarse_grid((image.shape[0], image.shape[1]), _SIDE)
+    grid = coarse_grid((image.shape[0], image.shape[1]), TUNING.phase_side)
     small = ifft2(grid.centre(fft2(image)))
     window = np.exp(-0.5 * (frequency_radius(small.shape) * (max(small.shape) / cycles)) ** 2)
     phase = np.ones_like(small)

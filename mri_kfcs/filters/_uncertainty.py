@@ -3,11 +3,8 @@
 import numpy as np
 
 from mri_kfcs.core import Array
+from mri_kfcs.filters._tuning import TUNING
 from mri_kfcs.operators import Encoding, WaveletFrame
-
-# The filter's variances are tuned for least error, which overstates the spatial prior's spread and
-# takes faint unseen texture for nothing. These factors were fitted for coverage instead.
-_STALE_GAIN, _PRIOR_ON_STALE, _FAINT_TEXTURE = 2.2, 9.0, 0.55
 
 
 def pixel_variance(
@@ -21,7 +18,7 @@ def pixel_variance(
     """
     missed = 1 - np.minimum(encoding.density, 1)
     share = np.clip(wavelets.to_bands(missed), 1e-6, 1)
-    stale = _STALE_GAIN * np.exp(wavelets.to_bands(missed * np.log(unseen)) / share)
-    left = 1 / (1 / stale + _PRIOR_ON_STALE * precision) + 1 / (1 / motion + precision)
-    variance = share * (left + _FAINT_TEXTURE) + (1 - share) ** 2 / (2 + 2 * precision)
+    stale = TUNING.stale_gain * np.exp(wavelets.to_bands(missed * np.log(unseen)) / share)
+    left = 1 / (1 / stale + TUNING.prior_on_stale * precision) + 1 / (1 / motion + precision)
+    variance = share * (left + TUNING.faint_texture) + (1 - share) ** 2 / (2 + 2 * precision)
     return wavelets.to_pixels(variance.mean(axis=0))

@@ -67,6 +67,8 @@ def share(task: Callable[[int], Value], pieces: int) -> list[Value]:
                 results[piece] = task(piece)
             except BaseException as error:
                 finished.put(error)
+                for _ in waiting:  # so that Ctrl-C does not wait for the other pieces
+                    finished.put(None)
             else:
                 finished.put(None)
 

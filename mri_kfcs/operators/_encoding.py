@@ -26,6 +26,8 @@ from mri_kfcs.operators._coils import Coils, in_panels
 class Encoding(ABC):
     """Maps an image (y, x) to samples (coil, sample)."""
 
+    folds = False  # whether what lies past the field of view wraps round into it
+
     def __init__(self, coils: Coils) -> None:
         self.coils = coils
         self.shape = coils.shape
@@ -44,6 +46,13 @@ class Encoding(ABC):
     def evened(self, samples: Array) -> Array:
         """With the sampling density compensated."""
         return samples
+
+    @abstractmethod
+    def transfer(self, weights: Array) -> Array:
+        """One coil's EᴴE, with `weights` on the samples, as a convolution's uncentred spectrum.
+
+        Its grid is as large as that needs to be exact.
+        """
 
     def same_as(self, other: "Encoding") -> bool:
         """Whether the two are known to be one operator."""
@@ -76,6 +85,8 @@ class Encoding(ABC):
 class CartesianEncoding(Encoding):
     """Any centred `mask` (ky, kx). Samples are in the mask's row-major order."""
 
+    folds = True
+
     def __init__(self, coils: Coils, mask: Array) -> None:
         super().__init__(coils)
         self.mask = mask
@@ -90,6 +101,11 @@ class CartesianEncoding(Encoding):
     @cached_property
     def density(self) -> Array:
         return fft.ifftshift(self.mask).astype(np.float32)
+
+    def transfer(self, weights: Array) -> Array:
+        spectrum = np.zeros(self.shape, np.float32)
+        spectrum[self.mask] = weights
+        return fft.ifftshift(spectrum)
 
     def forward(self, image: Array) -> Array:
         return to_kspace(self.coils.spread(image))[:, self.mask]

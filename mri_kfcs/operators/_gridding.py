@@ -179,6 +179,10 @@ class TrajectoryEncoding(Encoding):
     def evened(self, samples: Array) -> Array:
         return samples * density_weights(self.trajectory, self.shape)
 
+    def transfer(self, weights: Array) -> Array:
+        doubled = Gridding(self.trajectory, (2 * self.shape[0], 2 * self.shape[1]))
+        return 4 * fft2(fft.ifftshift(doubled.coil_images(weights[None])[0])).real
+
     def precondition(self, gradient: Array, rough: bool = False) -> Array:
         scale = np.maximum(self.coverage, 1) * (2.0 if rough else self._stiffness)
         return ifft2(fft2(gradient) / scale, overwrite=True)

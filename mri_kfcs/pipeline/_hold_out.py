@@ -49,7 +49,7 @@ class HeldOut(Scan):
     def _split(self, frame: Frame, time: int) -> Frame:
         if frame.is_empty:
             return frame
-        rng, readouts = np.random.default_rng(0 if self._fixed else time), _readouts(frame)
+        rng, readouts = np.random.default_rng(0 if self._fixed else time), frame.readouts()
         central = np.hypot(*frame.positions().T) < _CENTRE
         # Off the grid every readout passes through the centre, and the others cover for it.
         spare = np.setdiff1d(readouts, readouts[central & (frame.mask is not None)])
@@ -62,24 +62,14 @@ class HeldOut(Scan):
         return replace(frame.keeping(~withheld), withheld=others)
 
 
-def _readouts(frame: Frame) -> Array:
-    """A number for each sample, which it shares with the others of its readout."""
-    if frame.mask is None:
-        steps = np.hypot(*np.diff(frame.positions(), axis=0, prepend=frame.positions()[:1]).T)
-        return np.cumsum(steps > 5 * np.quantile(steps, 0.9))
-    rows, columns = np.nonzero(frame.mask)
-    if not np.array_equal(frame.mask, np.outer(frame.mask.any(axis=1), frame.mask.any(axis=0))):
-        return np.arange(len(rows))
-    return columns if frame.mask.any(axis=0).mean() < frame.mask.any(axis=1).mean() else rows
-
-
 def scored(estimate: Estimate, withheld: Frame, coils: Coils, image: Array) -> Scored:
     """With the error in what `image` predicts outside the centre, each sample weighed by area."""
     encoding, radius = encoding_of(withheld, coils), np.hypot(*withheld.positions().T)
     weights = (radius >= _CENTRE) * (1 if withheld.mask is not None else _areas(radius))
+    samples = withheld.samples[: coils.count]
     error, power = (
         np.sum(weights * np.abs(values) ** 2)
-        for values in (withheld.samples - encoding.forward(image), withheld.samples)
+        for values in (samples - encoding.forward(image), samples)
     )
     return Scored(**vars(estimate), held_out_db=decibels(error / power) if power else np.nan)
 

@@ -9,6 +9,7 @@ from mri_kfcs.core import InputError, __version__, about, log
 from mri_kfcs.io import ScanInfo, check_hdf5_name, check_output, failed_write, input_files
 from mri_kfcs.pipeline._identity import difference, identity
 from mri_kfcs.pipeline._options import Options
+from mri_kfcs.pipeline._pipeline import Pipeline
 from mri_kfcs.pipeline._series import Series, Step
 from mri_kfcs.results import Result, Snapshot, Spool, load_result
 
@@ -29,6 +30,7 @@ class ResumableOutput:
         check_hdf5_name(path, "name it .h5, and make other formats from that by `mri-kfcs export`")
         check_output(path, overwrite or resume, inputs)
         spool = self._spool = Spool(path, self._info.slices, self._info.frames)
+        self._by_window = options.calibration.offline and options.settings.guarded  # each is kept
         self._identity, self._overwrite = identity(source, options), overwrite
         with about(path):
             if resume and self._is_finished():
@@ -82,7 +84,8 @@ class ResumableOutput:
                 series.progress = progress
                 if progress.done % self._info.frames:
                     fresh = series.new_pipeline()
-                    fresh.work_on(saved.get("grid"))
+                    if isinstance(fresh, Pipeline):
+                        fresh.work_on(saved.get("grid"))
                     series.pipeline = saved.get("pipeline", fresh)
                 log.info("resuming after %d frame(s)", progress.done)
                 return True
@@ -98,20 +101,20 @@ class ResumableOutput:
         try:
             for step in steps:
                 self._spool.append(*step)
-            if self._saving is not None and self._saving.done():
+            if self._saving is not None and (self._by_window or self._saving.done()):
                 self._saving.result()
                 self._saving = None
         except OSError as error:
             raise failed_write(self._path, error, " with --resume") from None
         unfinished = self._series.progress.done < self._info.slices * self._info.frames
-        if unfinished and self._saving is None and time.monotonic() >= self._due:
+        if self._by_window or (unfinished and not self._saving and time.monotonic() >= self._due):
             self._checkpoint(self._spool)
 
     def _checkpoint(self, spool: Spool) -> None:
         """The copy is made here; the slow part, waiting for the disk, overlaps the next frames."""
         state = {"identity": self._identity, "version": __version__, "overwrite": self._overwrite}
         state |= {"layout": spool.layout, "complete": self._series.complete}
-        state["grid"] = self._series.pipeline and self._series.pipeline.grid
+        state["grid"] = getattr(self._series.pipeline, "grid", None)
         snapshot = Snapshot.of(
             state | {"progress": self._series.progress, "pipeline": self._series.pipeline}
         )

@@ -9,6 +9,7 @@ from tqdm import tqdm
 
 from mri_kfcs.core import say
 from mri_kfcs.io import open_scan
+from mri_kfcs.kernels import use_threads
 from mri_kfcs.pipeline._hold_out import HeldOut
 from mri_kfcs.pipeline._options import Options
 from mri_kfcs.pipeline._resumable import ResumableOutput
@@ -58,6 +59,7 @@ class Run:
                 self._sink = ResumableOutput(self._output, self._series, scan.info)
                 stack.push(self._sink.close)
                 self._sink.open(self._source, self._options, self._overwrite, self._resume)
+            self.solved: float = self.done
             self.was_finished = self.done == self.total
             for note in scan.info.notes:
                 say(note)
@@ -72,11 +74,21 @@ class Run:
         return self._series.progress.done
 
     def __iter__(self) -> Iterator[list[Step]]:
-        """For each frame taken in, what became known of it and of earlier frames."""
+        """What has become known of frames, which is nothing while a window is being solved.
+
+        `solved` then counts that work too, in frames. The run may be left at any turn.
+        """
         while self.done < self.total:
-            steps = self._series.advance()
-            self._sink.store_steps(steps)
-            yield steps
+            advancing = self._series.advance()
+            try:
+                while True:
+                    with use_threads(self._options.threads):
+                        self.solved = self.done + next(advancing)
+                    yield []
+            except StopIteration as end:
+                self._sink.store_steps(end.value)
+                self.solved = self.done
+                yield end.value
 
     def finish(self) -> Result:
         return self._sink.finish()
@@ -84,15 +96,14 @@ class Run:
     def complete(self, progress: bool = False) -> Result:
         """All of the above. The progress bar shows only on a terminal."""
         with self:
-            bar = tqdm(
-                self,
-                self._options.method,
-                self.total,
+            with tqdm(
+                desc=self._options.method,
+                total=self.total,
                 leave=False,
-                unit="frame",
                 initial=self.done,
                 disable=None if progress else True,
-            )
-            for _ in bar:
-                pass
+                bar_format="{l_bar}{bar}| {n:.0f}/{total} frames [{elapsed}<{remaining}]",
+            ) as bar:
+                for _ in self:
+                    bar.update(max(self.solved - bar.n, 0))
             return self.finish()

@@ -5,22 +5,22 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mri_kfcs.core import Array, Frame, log
-from mri_kfcs.filters import Measurement
-
-_POOR = 2.0
-_MODEL_ERROR = 0.003  # share of the signal that even good coil maps leave
-_LOOKED_AT = 10  # frames; a cut or a change of contrast spoils fewer than half as many
-_PATIENCE = 16  # frames that the centre of k-space may take to fill
+from mri_kfcs.filters import TUNING, Measurement
 
 
-def residual_misfit(measurement: Measurement, image: Array) -> float:
+def residual_of(measurement: Measurement, image: Array) -> float:
     """The root mean square residual, over what noise and the usual model error would leave."""
     samples = measurement.samples
     if not samples.size:
         return np.nan
     left = samples - measurement.encoding.forward(image)
-    allowed = samples.size + _MODEL_ERROR * float(np.vdot(samples, samples).real)
+    allowed = samples.size + TUNING.model_error * float(np.vdot(samples, samples).real)
     return float(np.sqrt(float(np.vdot(left, left).real) / allowed))
+
+
+def distrust(residual: float) -> float:
+    """From 0 to 1, how far an image that does not fit its own frame gives way to the plain one."""
+    return float(np.clip(np.nan_to_num(residual) - TUNING.poor, 0, 1))
 
 
 @dataclass
@@ -31,21 +31,17 @@ class SelfCheck:
     waited: int = 0
     warned: bool = False
 
-    def distrust(self, time: int, frame: Frame, residual: float, misfit: float) -> float:
-        """From 0 to 1, how far the image should give way to the plain one.
-
-        A large `residual` counts at once. A frame that was only hard to predict may be motion.
-        """
-        if frame.is_empty:
-            return 0
-        self.on_grid, self.poor = frame.mask is not None, [*self.poor, misfit > _POOR][-_LOOKED_AT:]
-        if lasting := sum(self.poor) > _LOOKED_AT / 2:
+    def note(self, time: int, frame: Frame, misfit: float) -> None:
+        if np.isnan(misfit):
+            return
+        self.on_grid = frame.mask is not None
+        self.poor = [*self.poor, misfit > TUNING.poor][-TUNING.looked_at :]
+        if sum(self.poor) > TUNING.looked_at / 2:
             self._warn_of_fit(f"by frame {time}, the data fit")
-        return float(np.clip((misfit if lasting else residual) - _POOR, 0, 1))
 
     def wait_for_maps(self) -> None:
         self.waited += 1
-        if self.waited == _PATIENCE:
+        if self.waited == TUNING.patience:
             self._warn_of_sampling()
 
     def finish(self, determined: bool) -> None:
@@ -56,8 +52,8 @@ class SelfCheck:
 
     def _warn_of_fit(self, opening: str) -> None:
         self._warn(
-            f"{opening} far worse than noise and motion explain, so the images are doubtful and "
-            "fall back towards view sharing. Likely causes: "
+            f"{opening} far worse than noise and motion explain, so the images are doubtful. "
+            "Likely causes: "
             f"{_likely_causes(self.maps_given, self.on_grid)}"
         )
 

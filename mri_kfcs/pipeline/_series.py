@@ -1,6 +1,6 @@
 """Run a whole scan through the pipeline, a frame at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Generator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,13 +11,12 @@ from mri_kfcs.calibration import Receiver
 from mri_kfcs.core import Array, Frame, InputError, __version__, score, single
 from mri_kfcs.filters import METHODS, Estimate
 from mri_kfcs.io import FORMAT_VERSION, Scan
-from mri_kfcs.pipeline._offline import OfflinePipeline
+from mri_kfcs.pipeline._offline import Offline
 from mri_kfcs.pipeline._options import Options
 from mri_kfcs.pipeline._pipeline import Pipeline
 from mri_kfcs.results import FORMAT_NAME
 
 Step = tuple[int, int, dict[str, Array]]  # slice, time, and what the result stores for that frame
-_RUN = 16
 
 
 @dataclass
@@ -33,58 +32,65 @@ class Series:
     def __init__(self, scan: Scan, options: Options) -> None:
         self._scan, self._options = scan, options
         self._reader = ThreadPoolExecutor(1)
-        self._ahead: Future[tuple[Frame, Frame | None]] | None = None
+        self._ahead: dict[int, Future[tuple[Frame, Frame | None]]] = {}
         self.progress = Progress()
-        self.pipeline: Pipeline | None = None
+        self.pipeline: Pipeline | Offline | None = None
 
-    def new_pipeline(self) -> Pipeline:
-        scan, info = self._scan, self._scan.info
+    def new_pipeline(self) -> Pipeline | Offline:
+        scan, info, options = self._scan, self._scan.info, self._options
         maps = scan.coil_maps(self.progress.done // info.frames)
-        options = self._options
+        receiver = Receiver(info.grid, info.coils, maps, info.noise_std, scan.noise())
         offline = options.calibration.offline and METHODS[options.method].smoother
-        return (OfflinePipeline if offline else Pipeline)(
-            self._options,
-            Receiver(info.grid, info.coils, maps, info.noise_std, scan.noise()),
-            info.framing,
-        )
+        return (Offline if offline else Pipeline)(options, receiver, info.framing)
 
     @property
     def complete(self) -> int:
         """Frames whose images are final, over all slices."""
-        return self.progress.done - (self.pipeline.waiting if self.pipeline else 0)
+        held = self.pipeline.smoother.held if isinstance(self.pipeline, Pipeline) else []
+        return self.progress.done - len(held)
 
-    def advance(self) -> list[Step]:
-        """Take in the next frame."""
+    def advance(self) -> Generator[float, None, list[Step]]:
+        """Take in the next frame, or window. It yields how many frames' worth of work is done."""
         frames, first = self._scan.info.frames, self.complete
         slice_, time = divmod(self.progress.done, frames)
-        if self.pipeline is None:
-            self.pipeline = self.new_pipeline()
-            if self._options.calibration.looks_ahead:
-                self.pipeline.survey(self._surveyed(slice_))
-        frame, guide = self._next_frame(slice_, time)
-        estimates = self.pipeline.step(frame, guide)
-        if time == frames - 1:
-            estimates += self.pipeline.finish()
-            self._close_slice(self.pipeline)
-        self.progress.done += 1
+        pipeline, masks = self.pipeline or self._begin(slice_), {}
+
+        def read(time: int) -> tuple[Frame, Frame | None]:
+            frame, guide = self._next_frame(slice_, time)
+            masks[time] = {"mask": frame.occupancy()}
+            return frame, guide
+
+        if isinstance(pipeline, Offline):
+            estimates = yield from pipeline.solve(lambda time: read(time)[0], frames)
+        else:
+            estimates = pipeline.step(*read(time))
+            estimates += pipeline.finish() if pipeline.count == frames else []
+        self.pipeline = pipeline
+        self.progress.done += pipeline.count - time
+        if pipeline.count == frames:
+            self._close_slice(pipeline)
         blank = {"held_out_db": np.asarray(np.nan)} if self._options.hold_out else {}
-        return [(slice_, time, {"mask": frame.occupancy()})] + [
+        return [(slice_, t, masks[t]) for t in range(time, pipeline.count)] + [
             (slice_, t, blank | _stored(estimate) | self._scored(estimate.image, slice_, t))
             for t, estimate in enumerate(estimates, first % frames)
         ]
 
-    def _surveyed(self, slice_: int) -> Iterator[tuple[Frame, Frame | None]]:
-        """Up to three runs of frames, spread over the series. Each fills k-space."""
-        scan, last = self._scan, max(self._scan.info.frames - _RUN, 0)
-        times = {start + t for start in (0, last // 2, last) for t in range(_RUN)}
-        for time in sorted(t for t in times if t < scan.info.frames):
-            yield self._read(slice_, time)
+    def _begin(self, slice_: int) -> Pipeline | Offline:
+        pipeline = self.new_pipeline()
+        if self._options.calibration.looks_ahead:
+            pipeline.calibration.survey(
+                lambda time: self._read(slice_, time), self._scan.info.frames
+            )
+            if pipeline.calibration.scanner is None:
+                raise _all_empty()
+        return pipeline
 
     def _next_frame(self, slice_: int, time: int) -> tuple[Frame, Frame | None]:
         """With threads to spare, the frame after it is read while this one is computed."""
-        frame = self._ahead.result() if self._ahead else self._read(slice_, time)
-        more = self._options.threads > 1 and time + 1 < self._scan.info.frames
-        self._ahead = self._reader.submit(self._read, slice_, time + 1) if more else None
+        ahead, self._ahead = {at: job.result() for at, job in self._ahead.items()}, {}
+        frame = ahead.get(time) or self._read(slice_, time)
+        if self._options.threads > 1 and time + 1 < self._scan.info.frames:
+            self._ahead = {time + 1: self._reader.submit(self._read, slice_, time + 1)}
         return frame
 
     def _read(self, slice_: int, time: int) -> tuple[Frame, Frame | None]:
@@ -93,15 +99,15 @@ class Series:
     def close(self) -> None:
         self._reader.shutdown()
 
-    def _close_slice(self, pipeline: Pipeline) -> None:
-        if not pipeline.calibration.history.count:
-            raise InputError("every frame is empty; check the mask and the export")
-        record = pipeline.record()
+    def _close_slice(self, pipeline: Pipeline | Offline) -> None:
+        if (scanner := pipeline.calibration.scanner) is None:
+            raise _all_empty()
+        record = self._options.record() | scanner.record() | pipeline.record()
         if (truth := self._scan.truth(0, 0)) is not None:
             record["error_of"] = "magnitude" if self._by_magnitude(truth) else "complex"
         self.progress.records.append(record)
         if self._scan.info.coils > 1:
-            self.progress.coil_maps.append(pipeline.coil_maps())
+            self.progress.coil_maps.append(pipeline.output.coil_maps(scanner))
         self.pipeline = None
 
     def _by_magnitude(self, truth: Array) -> bool:
@@ -140,6 +146,10 @@ class Series:
             **info.geometry.attributes(),
             **settings,
         }
+
+
+def _all_empty() -> InputError:
+    return InputError("every frame is empty; check the mask and the export")
 
 
 def _stored(estimate: Estimate) -> dict[str, Array]:

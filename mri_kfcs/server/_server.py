@@ -137,7 +137,7 @@ def _warm_up(options: Options) -> None:
     )
     for frame in frames:
         pipeline = Pipeline(options, Receiver(shape, 2))
-        pipeline.check.warned = True  # this is noise, and need not fit
+        pipeline.output.check.warned = True  # this is noise, and need not fit
         for _ in range(3):
             pipeline.step(frame)
         pipeline.finish()

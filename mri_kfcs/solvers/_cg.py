@@ -1,4 +1,4 @@
-"""Preconditioned conjugate gradients on long real vectors."""
+"""Preconditioned conjugate gradients."""
 
 from collections.abc import Callable
 
@@ -46,6 +46,33 @@ def conjugate_gradient(
             took(step)
         if count >= steps and step * previous < worthwhile:
             return
+
+
+def conjugate_directions(
+    apply: Callable[[Array], Array],
+    precondition: Callable[[Array], Array],
+    residual: Array,
+    steps: int,
+) -> Array:
+    """For a short, ill-conditioned complex system, from zero.
+
+    Each direction is held against all before it, or rounding would grow.
+    """
+    solution, first = np.zeros_like(residual), 0.0
+    directions, products = np.zeros((2, steps, len(residual)), residual.dtype)
+    for step in range(steps):
+        direction = precondition(residual)
+        first = first or float(np.vdot(residual, direction).real)
+        if not np.vdot(residual, direction).real > 1e-6 * first:
+            break
+        direction -= (products[:step] @ direction.conj()).conj() @ directions[:step]
+        product = apply(direction)
+        curvature = max(float(np.vdot(direction, product).real), 1e-30)
+        directions[step], products[step] = direction / curvature**0.5, product / curvature**0.5
+        length = np.vdot(directions[step], residual)
+        solution += length * directions[step]
+        residual = residual - length * products[step]
+    return solution
 
 
 def _over_halves(loop: Callable[..., float], scalar: Real, *vectors: Array) -> float:

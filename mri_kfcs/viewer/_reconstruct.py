@@ -38,7 +38,7 @@ from mri_kfcs.viewer._form import PathEdit, SettingsForm, in_form_words
 from mri_kfcs.viewer._layers import KEY, image_options, open_source, source_of
 from mri_kfcs.viewer._window import show
 
-Arrival = tuple[ScanInfo, int, int, Array]
+Arrival = tuple[ScanInfo, int, int, Array] | float  # an image, or the share of the work done
 
 
 class ReconstructWidget(QWidget):
@@ -133,6 +133,9 @@ class ReconstructWidget(QWidget):
         )
 
     def _arrived(self, arrival: Arrival) -> None:
+        if isinstance(arrival, float):
+            self.progress.setValue(int(100 * arrival))
+            return
         info, slice_, time, image = arrival
         if self.live is None:
             self._close(self._paths[1])  # on Windows, an open file cannot be replaced
@@ -142,12 +145,10 @@ class ReconstructWidget(QWidget):
             panel = Panel("reconstructing", lambda *_: image, "gray", limits, spacing)
             self.live = self._viewer.add_image(data, **image_options(panel, data.ndim))
             self.live.name_overlay.visible = True
-            self.progress.setMaximum(info.slices * info.frames)
         self._newest = (slice_, time)[4 - self.live.ndim :]
         self.live.data[self._newest] = image
         if time < 8 and (white := float(np.quantile(image, 0.995))) > self.live.contrast_limits[1]:
             self.live.contrast_limits = 0, white  # the first images are dim with aliasing
-        self.progress.setValue(slice_ * info.frames + time + 1)
 
     def _show_newest(self) -> None:
         while not self._said.empty():
@@ -217,6 +218,7 @@ def _frames(
                 for slice_, time, record in steps:
                     if "image" in record:
                         yield run.info, slice_, time, np.abs(record["image"])
+                yield run.solved / run.total
             return run.finish()
     finally:
         log.removeHandler(handler)

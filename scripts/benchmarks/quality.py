@@ -147,7 +147,7 @@ def ablation(suite: Suite) -> None:
         return np.array([scans[10:].mean(), scans[:10].mean(), np.mean(others)])
 
     variants = {
-        "no Kalman filter: each frame alone": tuned(cut_misfit=-1, cut_surprise=-1),
+        "no Kalman filter: each frame alone": tuned(cut=-1, cut_over_usual=-1),
         "no modified-CS": mock.patch.object(_kf_modcs, "modified_cs", lambda *_: 0),
         "modified-CS with no sparsity": tuned(cs_weight=1e-6),
         "an empty support": tuned(support_threshold=np.inf),

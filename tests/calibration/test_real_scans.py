@@ -3,10 +3,11 @@
 import h5py
 import numpy as np
 import pytest
-from helpers import acquire, heart, nmse_db, to_image, to_kspace, without
+from helpers import acquire, heart, nmse_db, to_image, to_kspace, tuned, without
 from writers import header, readouts, write_mrd
 
 from mri_kfcs import Reconstructor, load_result, reconstruct, simulate
+from mri_kfcs.calibration._tuning import TUNING
 
 pytestmark = pytest.mark.usefixtures("cli")
 SIZE = 64
@@ -82,13 +83,13 @@ def test_few_calibration_lines_give_maps_nearly_as_good_as_the_true_ones():
 
 
 @pytest.mark.parametrize("mask", ["interleaved", "uniform"])
-def test_a_body_that_folds_gets_a_second_set_of_maps(mask, caplog, monkeypatch):
+def test_a_body_that_folds_gets_a_second_set_of_maps(mask, caplog):
     assert reconstruct(scanned(mask=mask, frames=6)).attributes["coil_map_sets"] == 1
     result = reconstruct(scanned(mask=mask, field=0.55, size=80, acceleration=3))
     assert result.attributes["coil_map_sets"] == 2
     assert not caplog.records
-    monkeypatch.setattr("mri_kfcs.calibration._map_sets._FOLDED", np.inf)
-    assert settled(result) < min(settled(reconstruct("in.h5")) - 4, -17)
+    with tuned(TUNING, folded=np.inf):
+        assert settled(result) < min(settled(reconstruct("in.h5")) - 4, -17)
 
 
 @pytest.mark.parametrize(("delays", "coils"), [((0.9, -0.5), 6), ((-2.5, 1.5), 1), ((0, 0), 3)])

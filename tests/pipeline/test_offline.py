@@ -1,15 +1,18 @@
 """--offline, and ranking by readouts held out."""
 
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import acquire, heart, nmse_db, noise, without, write_scan
+from helpers import acquire, heart, nmse_db, noise, tuned, without, write_scan
 
 from mri_kfcs import InputError, Reconstructor, compare, load_result, reconstruct, simulate
-from mri_kfcs.calibration._coil_maps import MapTracker
+from mri_kfcs.calibration._tuning import TUNING as CALIBRATION
+from mri_kfcs.filters import TUNING
 from mri_kfcs.kernels import warp, warp_adjoint
-from mri_kfcs.pipeline import _offline
+from mri_kfcs.pipeline import Options, Run
+from mri_kfcs.pipeline._offline import plan_windows
 
 pytestmark = pytest.mark.usefixtures("cli")
 
@@ -21,14 +24,20 @@ def scanned(mask, **settings):
 
 
 @pytest.mark.parametrize("mask", ["interleaved", "golden", "radial"])
-def test_it_beats_the_causal_run_from_the_first_frame(mask, caplog):
+def test_it_beats_the_causal_run_in_every_frame_that_has_a_later_one(mask, caplog):
     path = scanned(mask, acceleration=5)
     causal, offline = (reconstruct(path, offline=flag) for flag in (False, True))
     before, after = causal.metrics["nmse_db"], offline.metrics["nmse_db"]
-    assert (after < before + 0.5).all() and after[7:].mean() < before[7:].mean() - 0.7
-    assert after[0] < before[7:].mean() + 0.5
+    assert (after[:-1] < before[:-1]).all() and after[7:].mean() < before[7:].mean() - 0.7
+    assert after[-1] < before[-1] + 0.3  # which has no later frame to gain from
     assert (causal.attributes["causal"], offline.attributes["causal"]) == (True, False)
     assert not caplog.records
+
+
+@pytest.mark.parametrize("mask", ["interleaved", "golden", "radial"])
+def test_its_first_frame_is_within_half_a_db_of_its_last(mask):
+    errors = reconstruct(scanned(mask, acceleration=5), offline=True).metrics["nmse_db"]
+    assert errors[0] < errors[-1] + 0.5
 
 
 def test_a_causal_run_with_poor_first_frames_mentions_it(cli):
@@ -57,17 +66,37 @@ def test_a_whole_beat_is_found_to_be_a_loop(frames, closed):
     assert result.attributes["closed_loop"] == closed
 
 
-def test_windows_leave_no_seam(monkeypatch):
+def test_windows_leave_no_seam():
     scan = acquire(heart(40, (32, 32)), coils=2)
     whole = reconstruct(**scan, offline=True)
-    monkeypatch.setattr(_offline, "_LONGEST", 16)
-    pieces = reconstruct(**scan, offline=True)
+    with tuned(TUNING, longest_window=16, cine_frames=16):
+        pieces = reconstruct(**scan, offline=True)
     assert not np.array_equal(pieces.image, whole.image)
     assert np.abs(np.diff(pieces.metrics["nmse_db"] - whole.metrics["nmse_db"])).max() < 1
     steps = [
         np.linalg.norm(np.diff(r.image - r.truth, axis=0), axis=(1, 2)) for r in (pieces, whole)
     ]
     assert (steps[0] < 1.2 * steps[1]).all()
+
+
+@pytest.mark.parametrize(("frames", "side"), [(20, 320), (30, 512), (50, 256), (1, 2048)])
+def test_a_cine_of_usual_size_is_one_window(frames, side):
+    assert plan_windows(frames, side**2) == [range(frames)]
+
+
+@pytest.mark.parametrize(("frames", "side"), [(65, 64), (51, 256), (1000, 100), (17, 2048)])
+def test_a_longer_series_is_solved_twice_only_where_windows_fade(frames, side):
+    windows = plan_windows(frames, side**2)
+    assert (windows[0].start, windows[-1].stop) == (0, frames)
+    assert {a.stop - b.start for a, b in pairwise(windows)} == {TUNING.overlap}
+    assert np.ptp([len(window) for window in windows]) <= 1
+
+
+def test_progress_counts_the_solving_in_small_steps(scan):
+    with Run(scan.pop("source"), Options.parse("kf-modcs", 1, scan | {"offline": True})) as run:
+        shares = np.array([run.solved / run.total for _ in run])
+    assert (np.diff(shares) >= 0).all() and shares[-1] == 1
+    assert np.diff(shares[:-1]).max() < 0.07 and len(set(shares)) > 20
 
 
 def test_uncertainty_describes_the_smoothed_image():
@@ -79,11 +108,11 @@ def test_uncertainty_describes_the_smoothed_image():
     assert offline.std[0].mean() < 0.7 * causal.std[0].mean()
 
 
-def test_a_fixed_pattern_refines_its_maps_against_all_samples(monkeypatch):
+def test_a_fixed_pattern_refines_its_maps_against_all_samples():
     path = scanned("uniform", size=128, frames=3, acceleration=4, coils=8)
     refined = reconstruct(path, offline=True).metrics["nmse_db"].mean()
-    monkeypatch.setattr(MapTracker, "_has_gaps", lambda self: False)
-    assert refined < reconstruct(path, offline=True).metrics["nmse_db"].mean() - 0.1
+    with tuned(CALIBRATION, gaps=0):
+        assert refined < reconstruct(path, offline=True).metrics["nmse_db"].mean() - 0.1
 
 
 def test_scale_threads_and_odd_series_do_not_matter(scan):

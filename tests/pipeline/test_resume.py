@@ -12,13 +12,14 @@ from helpers import (
     background,
     heart,
     run_process,
+    tuned,
     wait_until,
     without,
     write_scan,
 )
 
 import mri_kfcs
-from mri_kfcs.filters._catalogue import METHODS
+from mri_kfcs.filters import METHODS, TUNING
 from mri_kfcs.pipeline._options import Options
 from mri_kfcs.pipeline._run import Run
 
@@ -171,12 +172,13 @@ def test_calibration_resumes_at_any_stage(mask, frames, cli):
     assert contents("out.h5") == contents("whole.h5")
 
 
-@pytest.mark.parametrize("frames", [5, 19, 27])
-def test_an_offline_run_resumes_to_the_same_result(frames, cli, monkeypatch):
-    monkeypatch.setattr("mri_kfcs.pipeline._offline._LONGEST", 16)
+@pytest.mark.parametrize(("solved", "kept"), [(9, 7), (20, 14), (30, 30)])
+def test_an_offline_run_left_at_any_time_loses_no_finished_window(solved, kept, cli):
     write_scan("in.h5", without(acquire(heart(30, (24, 24)), coils=2), "coil_maps"))
-    mri_kfcs.reconstruct("in.h5", "whole.h5", offline=True)
-    interrupt("in.h5", frames, offline=True)
-    err = cli("reconstruct", "in.h5", "-o", "out.h5", "--offline", "--resume").err
-    assert f"resuming after {frames} " in err
+    with tuned(TUNING, longest_window=16, cine_frames=16):
+        mri_kfcs.reconstruct("in.h5", "whole.h5", offline=True)
+        with Run("in.h5", Options.parse("kf-modcs", 1, {"offline": True}), Path("out.h5")) as run:
+            next(None for _ in run if run.solved >= solved)
+        err = cli("reconstruct", "in.h5", "-o", "out.h5", "--offline", "--resume").err
+    assert f"resuming after {kept} " in err
     assert contents("out.h5") == contents("whole.h5")
