@@ -138,7 +138,7 @@ def twix_blocks(kspace, **more):
     ]
 
 
-def write_twix(path, shape, *measurements, trajectory=1):
+def write_twix(path, shape, *measurements, trajectory=1, more=""):
     """Each measurement is its protocol's name and its blocks. Pixels are 2 mm."""
     scans = []
     for name, blocks in measurements:
@@ -147,7 +147,7 @@ def write_twix(path, shape, *measurements, trajectory=1):
             f"sKSpace.lBaseResolution = {shape[1]}\nsKSpace.lPhaseEncodingLines = {shape[0]}\n"
             f"sKSpace.ucTrajectory = {trajectory}\nsSliceArray.asSlice[0].dThickness = 5\n"
             f"sSliceArray.asSlice[0].dPhaseFOV = {2 * shape[0]}\n"
-            f"sSliceArray.asSlice[0].dReadoutFOV = {2 * shape[1]}\n### ASCCONV END ###\n"
+            f"sSliceArray.asSlice[0].dReadoutFOV = {2 * shape[1]}\n{more}### ASCCONV END ###\n"
         ).encode()
         body = b"Config\0" + bytes(4) + b"MeasYaps\0" + struct.pack("<I", len(yaps)) + yaps
         text = struct.pack("<II", len(body) + 8, 2) + body

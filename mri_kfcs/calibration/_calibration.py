@@ -9,9 +9,9 @@ from mri_kfcs.calibration._scaling import Receiver
 from mri_kfcs.calibration._scanner import Scanner
 from mri_kfcs.calibration._schedule import Schedule, with_maps
 from mri_kfcs.calibration._settings import CalibrationSettings
-from mri_kfcs.calibration._spikes import find_spikes
 from mri_kfcs.calibration._tuning import TUNING
 from mri_kfcs.core import MAX_FRAMES, Array, Frame, InputError, Recent, check_range, log
+from mri_kfcs.screening import Screen
 
 
 class Calibration:
@@ -22,11 +22,12 @@ class Calibration:
         receiver: Receiver,
         settings: CalibrationSettings,
         widens: bool,
-        drops_spikes: bool,
+        screens: bool,
         paced: bool,
     ) -> None:
         self._receiver, self._settings = receiver, settings
-        self._widens, self._drops_spikes = widens, drops_spikes
+        self._widens, self._screens, self._drops_spikes = widens, screens, screens and paced
+        self.screen, self.guide_screen = Screen(), Screen()
         self._fits = receiver.coil_maps is None and receiver.channels > 1
         self.scanner: Scanner | None = None
         self.schedule, self.recent = Schedule(paced), Recent(TUNING.window)
@@ -47,8 +48,8 @@ class Calibration:
                 f"frame {index} has {len(frame.samples)} coil(s) of {frame.shape}, and the "
                 f"series has {receiver.channels} of {receiver.shape}; start a new series for it"
             )
-        self._learn(frame, guide)
-        self.recent.add(frame := self.measure(frame, index))
+        self._learn(frame := self._raw(frame, index), guide)
+        self.recent.add(frame := self._measured(frame, index))
         self.revised = False
         if (before := self.scanner) and self._fits and not (self.fixed or frame.is_empty):
             self.scanner = self.schedule.refit(before, self.guides.frames or self.recent.frames)
@@ -67,8 +68,9 @@ class Calibration:
         for time in [*sorted(times), *sorted(set(range(total)) - times)]:
             if time in times or len(own.frames) < run:
                 frame, guide = read(time)
-                self._learn(frame, guide)
-                own.add(self.measure(frame))
+                self._learn(frame := self._raw(frame), guide)
+                own.add(self._measured(frame))
+        self.screen = Screen(self.screen.dead)
         seen, self.guides = self.guides.frames or own.frames, Recent()
         while seen and (scanner := self.scanner) and not self.fixed:
             seen = [replace(frame, shape=scanner.grid) for frame in seen]
@@ -84,9 +86,11 @@ class Calibration:
 
     def measure(self, frame: Frame, index: int | None = None) -> Frame:
         """By the model as it stands. What is amiss is reported, if the frame has an `index`."""
+        return self._measured(self._raw(frame, index), index)
+
+    def _measured(self, frame: Frame, index: int | None = None) -> Frame:
         scanner = self.scanner
         if scanner and not frame.is_empty:
-            check_range(frame.samples)
             return self._screened(scanner.measure(frame), index)
         if index is not None:
             known = self.recent.frames or self._settings.offline
@@ -100,10 +104,13 @@ class Calibration:
         return self.scanner is not before
 
     def _learn(self, frame: Frame, guide: Frame | None) -> None:
-        guide = guide if guide and self._fits and not guide.is_empty else None
+        guide = (
+            self._raw(guide, screen=self.guide_screen)
+            if guide and self._fits and not guide.is_empty
+            else None
+        )
         if (first := guide or frame).is_empty:
             return
-        check_range(first.samples)
         scanner = self.scanner or Scanner.of(
             self._screened(first), self._receiver, self._settings.virtual_coils, self._widens
         )
@@ -116,11 +123,11 @@ class Calibration:
             )
         self.scanner = scanner
 
-    def _screened(self, frame: Frame, index: int | None = None) -> Frame:
-        if not self._drops_spikes or not (spikes := find_spikes(frame)).any():
+    def _raw(self, frame: Frame, index: int | None = None, screen: Screen | None = None) -> Frame:
+        if frame.is_empty:
             return frame
-        if index is not None:
-            log.warning(
-                "frame %d: %d spike(s) left out; --keep-spikes keeps them", index, spikes.sum()
-            )
-        return frame.keeping(~spikes)
+        check_range(frame.samples)
+        return (screen or self.screen).raw(frame, index) if self._screens else frame
+
+    def _screened(self, frame: Frame, index: int | None = None) -> Frame:
+        return self.screen.despiked(frame, index) if self._drops_spikes else frame

@@ -105,9 +105,6 @@ class CalibrationTuning:
     loud_power: float = 0.7  # how far a combination that is louder elsewhere is disbelieved
     most_signal: float = 0.98  # share of a covariance that may be put down to signal
     signal_trials: int = 50
-    spike_centre: float = 0.05  # cycles a pixel, inside which k-space is rightly peaked
-    spike_typical: float = 0.9  # quantile of a ring
-    spike_ratio: float = 150.0  # power of a spike over its neighbours' and its ring's
 
 
 TUNING = CalibrationTuning()

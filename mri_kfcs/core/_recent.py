@@ -44,6 +44,14 @@ class Recent:
             self._share_views(frame.samples, np.flatnonzero(taken), new)
         del self.frames[: -max(self.span, self._filling() * (frame.mask is None))]
 
+    def withdraw(self, kept: Array) -> None:
+        """Keep only these samples of the last frame."""
+        frame = self.frames[-1]
+        self.frames[-1] = frame.keeping(kept)
+        if self.latest is not None and self.seen is not None:
+            points = np.flatnonzero(frame.occupancy())[~kept]
+            self.latest[:, points], self.seen.flat[points] = 0, False
+
     def _share_views(self, samples: Array, points: Array, new: Array) -> None:
         if self.latest is None:
             self.latest = np.zeros((len(samples), np.prod(self.frames[-1].shape)), np.complex64)

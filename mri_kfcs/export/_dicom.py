@@ -104,7 +104,7 @@ def _study_header(stack: Stack) -> Dataset:
         15,
         0,
     )
-    header.NumberOfTemporalPositions = stack.frames
+    header.NumberOfTemporalPositions = header.CardiacNumberOfImages = stack.frames
     if period := stack.geometry.frame_period_ms:
         # Converters take the time between volumes from here, and a trigger time needs gating.
         header.RepetitionTime, header.ScanOptions = *decimals(period), "CG"
@@ -128,5 +128,6 @@ def _place(header: Dataset, stack: Stack, slice_: int, time: int) -> None:
     header.TemporalPositionIdentifier = time + 1
     header.ImageOrientationPatient = decimals(*across, *down)
     header.ImagePositionPatient = decimals(*stack.corner(slice_))
+    (header.SliceLocation,) = decimals(float(np.cross(across, down) @ stack.corner(slice_)))
     if period := stack.geometry.frame_period_ms:
         header.TriggerTime, header.TemporalResolution = decimals(time * period, period)

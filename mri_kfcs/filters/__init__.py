@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         MethodSettings,
     )
     from mri_kfcs.filters._method import Estimate, Measurement, Method
+    from mri_kfcs.filters._screened import screened_step
     from mri_kfcs.filters._smoother import Smoother
     from mri_kfcs.filters._tuning import TUNING, Tuning
     from mri_kfcs.filters.papers._on_images import DcsAmpOnImages, kf_modcs_exact, plain_bpdn

@@ -15,8 +15,9 @@ class MethodSettings(Settings):
         return 0
 
     @property
-    def drops_spikes(self) -> bool:
-        return False
+    def screens(self) -> bool:
+        """Whether what is not signal is left out."""
+        return True
 
     @property
     def guarded(self) -> bool:
@@ -39,7 +40,7 @@ class WaveletSettings(MethodSettings):
 class KfModCsSettings(WaveletSettings):
     effort: float = setting(1.0, "more is slower and more exact", least=0.1, most=16)
     lag: int = setting(0, "let each image use this many later frames; not causal", least=0, most=32)
-    keep_spikes: bool = setting(False, "do not leave out samples that look like spikes")
+    keep_spikes: bool = setting(False, "keep spikes, interference and all else that is not signal")
     uncertainty: bool = setting(False, "store a standard deviation for each pixel")
 
     @property
@@ -47,7 +48,7 @@ class KfModCsSettings(WaveletSettings):
         return self.lag
 
     @property
-    def drops_spikes(self) -> bool:
+    def screens(self) -> bool:
         return not self.keep_spikes
 
     @property

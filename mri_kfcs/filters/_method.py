@@ -1,7 +1,7 @@
 """What every reconstruction method takes and gives."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -20,6 +20,7 @@ class Measurement:
     recent: Recent | None = None  # the frames up to this one
     revised: bool = False  # whether the coil maps of those have proved wrong
     hurried: bool = False  # whether a start must keep pace, as the frame is not late already
+    _last: list[Array] = field(default_factory=list, init=False, repr=False)
 
     @classmethod
     def of(cls, frame: Frame, coils: Coils) -> "Measurement":
@@ -48,6 +49,15 @@ class Measurement:
     def zero_filled(self) -> Array:
         samples = self.encoding.evened(self.samples)
         return self.back_projection if samples is self.samples else self.encoding.adjoint(samples)
+
+    def residual(self, image: Array) -> Array:
+        """y - E image. The last is kept, since screening and the self-check both need it."""
+        if not (self._last and self._last[0] is image):
+            self._last[:] = (
+                image,
+                np.ascontiguousarray(self.samples - self.encoding.forward(image), "F"),
+            )
+        return self._last[1]
 
     def gradient(self, image: Array) -> Array:
         """Eᴴ (y - E image): the residual, seen as an image."""

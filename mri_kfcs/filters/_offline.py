@@ -1,7 +1,7 @@
 """The smoother of the default method: its filter both ways, then all the frames together."""
 
 from collections.abc import Generator, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,26 +12,29 @@ from mri_kfcs.filters._joint import JointProblem
 from mri_kfcs.filters._kf_modcs import KfModCs
 from mri_kfcs.filters._method import Estimate, Measurement
 from mri_kfcs.filters._prediction import Predictor
+from mri_kfcs.filters._screened import screened_step
 from mri_kfcs.filters._tuning import TUNING, Tuning
 from mri_kfcs.kernels import fft2, share
 from mri_kfcs.operators import Coils, WaveletFrame
 
 
+@dataclass(frozen=True)
+class Smoothed:
+    estimates: list[Estimate]
+    measurements: list[Measurement]  # without their `outliers`
+    outliers: list[Array]
+    closed: bool  # whether the last frame was found to lead into the first
+
+
 def smooth(
     frames: Sequence[Frame], coils: Coils, settings: KfModCsSettings, may_loop: bool
-) -> Generator[float, None, tuple[list[Estimate], bool]]:
-    """Each frame's estimate, and whether the last frame was found to lead into the first.
-
-    Meanwhile it yields the share of the work that is done, so that it can be watched and left.
-    """
+) -> Generator[float, None, Smoothed]:
+    """It yields the share of the work that is done, so that it can be watched and left."""
     tuning, shape = Tuning.at(settings.effort), coils.shape
     measurements = [Measurement.of(frame, coils) for frame in frames]
-    passes = [_filtered(way, settings, tuning) for way in (measurements, measurements[::-1])]
-    steps: list[list[Estimate]] = []
-    for done in range(len(frames)):
-        yield done / len(frames) / 3
-        steps.append(share(lambda way: next(passes[way]), 2))
-    pairs = [(early[0], late[1]) for early, late in zip(steps, steps[::-1], strict=True)]
+    pairs, measurements, outliers = yield from _both_ways(measurements, settings, tuning)
+    if any(found.any() for found in outliers):  # which were in the pools that the passes began from
+        pairs, *_ = yield from _both_ways(measurements, replace(settings, keep_spikes=True), tuning)
     images = np.array([(a.image + b.image) / 2 for a, b in pairs])
     turns = _drift(images)
     images *= turns.conj()[:, None, None]
@@ -51,19 +54,39 @@ def smooth(
     for solved in problem.solve():
         yield (1 + 2 * solved) / 3
     images, shared = problem.images * turns[:, None, None], _never_seen(frames)
-    return [_combined(x, *pair, shared) for x, pair in zip(images, pairs, strict=True)], closed
+    estimates = [_combined(x, *pair, shared) for x, pair in zip(images, pairs, strict=True)]
+    return Smoothed(estimates, measurements, outliers, closed)
+
+
+def _both_ways(
+    measurements: Sequence[Measurement], settings: KfModCsSettings, tuning: Tuning
+) -> Generator[float, None, tuple[list[tuple[Estimate, Estimate]], list[Measurement], list[Array]]]:
+    """Each frame's two estimates, and what the forward pass kept and left out of it."""
+    passes, steps = (
+        [_filtered(way, settings, tuning) for way in (measurements, measurements[::-1])],
+        [],
+    )
+    for done in range(len(measurements)):
+        yield done / len(measurements) / 3
+        steps.append(share(lambda way: next(passes[way]), 2))
+    pairs = [(early[0][0], late[1][0]) for early, late in zip(steps, steps[::-1], strict=True)]
+    return pairs, [step[0][1] for step in steps], [step[0][2] for step in steps]
 
 
 def _filtered(
     measurements: Sequence[Measurement], settings: KfModCsSettings, tuning: Tuning
-) -> Iterator[Estimate]:
+) -> Iterator[tuple[Estimate, Measurement, Array]]:
     """The frames ahead stand in for those before, so that the first is no worse than the rest."""
     method = KfModCs(measurements[0].encoding.shape, settings, tuning)
     recent = Recent.of([m.frame for m in measurements if m.samples.size][: tuning.run_in][::-1])
     for measurement in measurements:
         if method.belief:
             recent.add(measurement.frame)
-        yield method.step(replace(measurement, recent=recent if recent.frames else None))
+        if settings.screens and (method.belief or measurement.samples.size):
+            yield screened_step(method, replace(measurement, recent=recent))
+        else:
+            pooled = replace(measurement, recent=recent if recent.frames else None)
+            yield method.step(pooled), pooled, np.zeros(0, bool)
 
 
 def _drift(images: Array) -> Array:

@@ -88,6 +88,7 @@ class Tuning:
     model_error: float = 0.003  # share of the signal that even good coil maps leave
     usual_surprise: float = 0.1  # share of a frame's detail that motion alone may change
     poor: float = 2.0  # misfit at which an image starts to give way to the plain one
+    screening_rounds: int = 3  # times that a frame is taken again, without its worst outliers
     looked_at: int = 10  # frames; a cut or a change of contrast spoils fewer than half as many
     patience: int = 16  # frames that the centre of k-space may take to fill
     # Uncertainty. The variances above are tuned for least error; these factors, for coverage.

@@ -24,7 +24,10 @@ if TYPE_CHECKING:
     from mri_kfcs.io.arrays._plausibility import check_kspace
     from mri_kfcs.io.formats._cfl import DIMENSIONS, SLICE, TIME, pair
     from mri_kfcs.io.formats._nifti import RAS_FROM_LPS
-    from mri_kfcs.io.readouts._assembly import Assembler
+    from mri_kfcs.io.pulseq._matching import Follower
+    from mri_kfcs.io.pulseq._prescription import Prescription
+    from mri_kfcs.io.pulseq._sequence import read_sequence
+    from mri_kfcs.io.readouts._assembly import Assembler, needing_sequence
     from mri_kfcs.io.readouts._mrd_header import Protocol, parse_header
     from mri_kfcs.io.readouts._readouts import (
         CLOCKS,

@@ -1,6 +1,7 @@
 """What a user may say about an input, where the file leaves it open."""
 
 import os
+import re
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -35,7 +36,9 @@ class ReadOptions(Settings):
     variable: str | None = setting(None, "the array, or MRD group, that holds the data", type=str)
     mask: Any = _companion("sampling mask", "the file's own, else the non-zero samples")
     coil_maps: Any = _companion("coil maps", "the file's own, else estimated")
-    trajectory: Any = _companion("sample positions; or for spokes, golden-angle or uniform")
+    trajectory: Any = _companion(
+        "sample positions, or a Pulseq .seq; or for spokes golden-angle, uniform or an angle"
+    )
     truth: Any = _companion("true images, for scoring only")
     weights: Any = _companion(
         "density weights that were multiplied in; or for spokes, ramp", "none"
@@ -91,9 +94,22 @@ class ReadOptions(Settings):
         return [path for name in COMPANIONS if (path := locate(getattr(self, name))[0])]
 
     def pattern(self, name: str) -> str | None:
-        """The word that was given for this companion, if it is one of the PATTERNS."""
-        path, word = locate(getattr(self, name))
-        return word if path is None and word in PATTERNS else None
+        """The word that was given for this companion, if it is in PATTERNS or is an angle."""
+        value = getattr(self, name)
+        path, word = locate(str(value) if isinstance(value, float | int) else value)
+        angle = name == "trajectory" and re.fullmatch(r"-?[0-9]{1,3}(\.[0-9]*)?", word or "")
+        return word if path is None and (word in PATTERNS or angle) else None
+
+    @property
+    def sequence(self) -> Path | None:
+        """The trajectory's file, if that is a Pulseq sequence."""
+        path, name = locate(self.trajectory)
+        if path is None or name or not path.is_file():
+            return None
+        with path.open("rb") as file:
+            return (
+                path if path.suffix.lower() == ".seq" or b"[VERSION]" in file.read(1024) else None
+            )
 
     def record(self) -> dict[str, Any]:
         """For the result. File names stay out of it, since they often name the patient."""

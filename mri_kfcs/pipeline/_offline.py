@@ -11,7 +11,7 @@ import numpy as np
 
 from mri_kfcs.calibration import Receiver
 from mri_kfcs.core import Array, Frame, Recent, load
-from mri_kfcs.filters import METHODS, TUNING, Estimate, Measurement, Tuning
+from mri_kfcs.filters import METHODS, TUNING, Estimate, Tuning
 from mri_kfcs.operators import Framing
 from mri_kfcs.pipeline._options import Options
 from mri_kfcs.pipeline._output import Output
@@ -59,21 +59,26 @@ class Offline:
             while True:
                 yield final * next(solving)
         except StopIteration as end:
-            smoothed, self.closed = end.value
-        estimates = []
+            smoothed, self.closed = end.value, end.value.closed
+        estimates, kept = [], [measurement.frame for measurement in smoothed.measurements]
         for at in range(final):
-            measurement, pooled = (
-                Measurement.of(frames[at], scanner.maps.coils),
-                partial(_around, frames, at),
+            self.calibration.screen.report(frames[at], smoothed.outliers[at], window[at])
+            estimate = self.output.finished(
+                scanner,
+                smoothed.estimates[at],
+                smoothed.measurements[at],
+                window[at],
+                partial(_around, kept, at),
             )
-            estimate = self.output.finished(scanner, smoothed[at], measurement, window[at], pooled)
             if at < len(self.fading) and scanner.maps.ready:
                 share = (at + 1) / (len(self.fading) + 1)
                 estimate = replace(
                     estimate, image=share * estimate.image + (1 - share) * self.fading[at]
                 )
             estimates.append(estimate)
-        self.fading = [self.output.image(scanner, estimate.image) for estimate in smoothed[final:]]
+        self.fading = [
+            self.output.image(scanner, estimate.image) for estimate in smoothed.estimates[final:]
+        ]
         self.count, seconds = self.count + final, (time.perf_counter() - start) / final
         if self.count == total:
             self.output.check.finish(scanner.maps.ready)

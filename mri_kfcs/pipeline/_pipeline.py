@@ -7,7 +7,7 @@ from typing import Any
 
 from mri_kfcs.calibration import Calibration, Receiver
 from mri_kfcs.core import Array, Frame, Shape, check_limits, load
-from mri_kfcs.filters import METHODS, Estimate, Measurement, Method, Smoother
+from mri_kfcs.filters import METHODS, Estimate, Measurement, Method, Smoother, screened_step
 from mri_kfcs.kernels import keep_freed_memory, use_threads
 from mri_kfcs.operators import Framing, encoding_of
 from mri_kfcs.pipeline._options import Options
@@ -20,9 +20,7 @@ def calibration_for(options: Options, receiver: Receiver) -> Calibration:
     check_limits(receiver.shape, receiver.channels)
     keep_freed_memory()
     how = options.settings
-    return Calibration(
-        receiver, options.calibration, how.widens_grid, how.drops_spikes, how.guarded
-    )
+    return Calibration(receiver, options.calibration, how.widens_grid, how.screens, how.guarded)
 
 
 class Pipeline:
@@ -55,7 +53,7 @@ class Pipeline:
             if self.latest is not None and not frame.is_empty:
                 self.calibration.inspect(self.latest)
             frame = self.calibration.add(frame, guide, self.count)
-            estimate = self._estimate(frame)
+            estimate, frame = self._estimate(frame)
             self.smoother.add(frame, replace(estimate, seconds=time.perf_counter() - start))
             filling = not frame.is_empty and self.calibration.recent.fresh >= 1 / 3
             self.warm_up += self.warm_up == self.count and (filling or frame.is_empty)
@@ -68,10 +66,11 @@ class Pipeline:
         with use_threads(self._options.threads):
             return self.smoother.release(self._look_back, ending=True)
 
-    def _estimate(self, frame: Frame) -> Estimate:
+    def _estimate(self, frame: Frame) -> tuple[Estimate, Frame]:
+        """With the frame as the method took it."""
         scanner, recent = self.calibration.scanner, self.calibration.recent
         if scanner is None or not recent.frames:
-            return self.output.blank()
+            return self.output.blank(), frame
         if scanner.grid != self.grid:
             self.work_on(scanner.grid)
         revised, late = self.calibration.revised, self.calibration.schedule.late
@@ -80,12 +79,18 @@ class Pipeline:
         )
         if not self.calibration.determined:
             self.output.check.wait_for_maps()
-        if scanner.maps.ready or not self._options.settings.guarded:
-            estimate = self.method.step(measurement)
-            self.latest = estimate.image if scanner.widens else None
-        else:  # nothing is learned through such maps
+        settings = self._options.settings
+        if settings.guarded and not scanner.maps.ready:  # nothing is learned through such maps
             estimate = self.method.idle(self.grid)
-        return self.output.finished(scanner, estimate, measurement, self.count, recent.pooled)
+        elif settings.guarded and settings.screens:
+            estimate, measurement, outliers = screened_step(self.method, measurement)
+            self.calibration.screen.report(frame, outliers, self.count)
+        else:
+            estimate = self.method.step(measurement)
+        self.latest = estimate.image if scanner.widens and estimate.image.any() else None
+        return self.output.finished(
+            scanner, estimate, measurement, self.count, recent.pooled
+        ), measurement.frame
 
     def _look_back(self, frames: Iterable[Frame]) -> Iterator[Array]:
         if scanner := self.calibration.scanner:

@@ -13,7 +13,7 @@ def residual_of(measurement: Measurement, image: Array) -> float:
     samples = measurement.samples
     if not samples.size:
         return np.nan
-    left = samples - measurement.encoding.forward(image)
+    left = measurement.residual(image)
     allowed = samples.size + TUNING.model_error * float(np.vdot(samples, samples).real)
     return float(np.sqrt(float(np.vdot(left, left).real) / allowed))
 

@@ -102,7 +102,12 @@ class Series:
     def _close_slice(self, pipeline: Pipeline | Offline) -> None:
         if (scanner := pipeline.calibration.scanner) is None:
             raise _all_empty()
-        record = self._options.record() | scanner.record() | pipeline.record()
+        record = (
+            self._options.record()
+            | scanner.record()
+            | pipeline.calibration.screen.record()
+            | pipeline.record()
+        )
         if (truth := self._scan.truth(0, 0)) is not None:
             record["error_of"] = "magnitude" if self._by_magnitude(truth) else "complex"
         self.progress.records.append(record)

@@ -11,14 +11,14 @@ import numpy as np
 from mri_kfcs.calibration import Receiver
 from mri_kfcs.core import Frame, InputError, RunError, log
 from mri_kfcs.export import mrd_image
-from mri_kfcs.io import CLOSE_MESSAGE, image_message, messages, text_message
+from mri_kfcs.io import CLOSE_MESSAGE, image_message, messages, read_sequence, text_message
 from mri_kfcs.pipeline import Options, Pipeline
 from mri_kfcs.server._connection import Connection
 from mri_kfcs.server._session import Finished, Session
 from mri_kfcs.server._settings import ServerSettings
 
 _TURNED_AWAY = 64  # clients at once, who are told why
-_USUAL_WHITE = 2048  # of the first image in 16 bits, which leaves room for arriving contrast
+_ROOM = 4  # times the first image's white that integer images can hold, for arriving contrast
 _COPIED = (
     "position",
     "read_dir",
@@ -37,6 +37,10 @@ class Server(socketserver.ThreadingTCPServer):
             raise InputError(
                 "--offline and whole-series calibration need the whole series; reconstruct a file"
             )
+        if options.reading.trajectory is not None:
+            if options.reading.sequence is None:
+                raise InputError("for a live scan, --trajectory takes a Pulseq .seq file")
+            read_sequence(options.reading.sequence)
         self._settings, self._options = settings, options
         self._slots = threading.Semaphore(settings.connections)
         self._visitors = threading.Semaphore(settings.connections + _TURNED_AWAY)
@@ -83,11 +87,12 @@ class Server(socketserver.ThreadingTCPServer):
 
     def _converse(self, connection: Connection) -> int:
         session, sent = None, 0
-        whites: dict[int, float] = {}  # of each slice's first image
+        steps: dict[int, float] = {}  # of each slice's integer images
 
         def answer(finished: Finished) -> None:
             nonlocal sent
-            connection.send(image_message(self._image(finished, whites)))
+            assert session
+            connection.send(image_message(self._image(finished, steps, session.largest_count)))
             sent += 1
 
         for message in messages(connection.read):
@@ -105,14 +110,21 @@ class Server(socketserver.ThreadingTCPServer):
             answer(finished)
         return sent
 
-    def _image(self, finished: Finished, whites: dict[int, float]) -> ismrmrd.Image:
+    def _image(self, finished: Finished, steps: dict[int, float], most: int) -> ismrmrd.Image:
         head, settings, size = finished.head, self._settings, np.abs(finished.image)
         white, place = float(np.quantile(size, 0.999)), int(head["idx"]["slice"])
-        first = whites[place] = whites.get(place) or white
+        if settings.uint16 and size.max() > most * steps.get(place, 0):
+            if place in steps:
+                log.warning(
+                    "image %d outgrows the integers, so its scale and later ones' is lower; "
+                    "see MagnitudePerCount",
+                    finished.time,
+                )
+            steps[place] = max(_ROOM * white, 2 * float(size.max())) / most
         return mrd_image(
             size if settings.magnitude else finished.image,
             white or 1,
-            (first or 1) / _USUAL_WHITE if settings.uint16 else None,
+            steps.get(place, 1) if settings.uint16 else None,
             field_of_view=finished.field_of_view,
             image_index=finished.time % 65536,
             image_series_index=finished.series,
@@ -135,9 +147,12 @@ def _warm_up(options: Options) -> None:
         Frame.from_grid(kspace, rng.random(shape) < 0.9),
         Frame.from_trajectory(kspace.reshape(2, -1), rng.uniform(-0.3, 0.3, (576, 2)), shape),
     )
-    for frame in frames:
-        pipeline = Pipeline(options, Receiver(shape, 2))
-        pipeline.output.check.warned = True  # this is noise, and need not fit
-        for _ in range(3):
-            pipeline.step(frame)
-        pipeline.finish()
+    log.disabled = True  # this is noise, and need not fit
+    try:
+        for frame in frames:
+            pipeline = Pipeline(options, Receiver(shape, 2))
+            for _ in range(3):
+                pipeline.step(frame)
+            pipeline.finish()
+    finally:
+        log.disabled = False

@@ -2,7 +2,8 @@
 
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,14 +20,18 @@ from mri_kfcs.io import (
     NOISE_READOUTS,
     REFERENCE,
     Assembler,
+    Follower,
+    Prescription,
     ReadOptions,
     Readout,
     check_kspace,
     classify,
     counter,
     flagged,
+    needing_sequence,
     noise_samples,
     parse_header,
+    read_sequence,
     reference_times,
     two_clocks,
 )
@@ -69,6 +74,13 @@ class _Series:
 class Session:
     def __init__(self, xml: bytes, options: Options, segmented: bool | None = None) -> None:
         self._xml, self._options, self._protocol = xml, options, parse_header(xml)
+        self._follower: Follower | None = None
+        if path := options.reading.sequence:
+            prescription = Prescription(read_sequence(path), self._protocol)
+            self._follower, self._protocol = (
+                Follower(prescription),
+                replace(prescription.protocol, parameters=self._protocol.parameters),
+            )
         self._assembler: Assembler | None = None
         self._first: Any = None
         self._clock, self._segmented = options.reading.time, segmented
@@ -81,7 +93,14 @@ class Session:
         self._kept: list[Readout] | None = [] if segmented is None else None
         self._kept_bytes = 0
 
-    def add(self, readout: Readout) -> Iterator[Finished]:
+    @property
+    def largest_count(self) -> int:
+        """Of an integer image that the scanner can take."""
+        return 2 ** int(np.clip(self._protocol.parameters.get("BitsStored", 12), 8, 16)) - 1
+
+    def add(self, arrived: Readout) -> Iterator[Finished]:
+        if (readout := self._follower.take(arrived) if self._follower else arrived) is None:
+            return
         kind, self._arrived = KINDS[classify(readout.head)], self._arrived + 1
         self._keep(readout)
         if kind == NOISE and self._first is None:
@@ -118,7 +137,8 @@ class Session:
         head, group = readout.head, self._options.reading.readouts_per_frame
         if self._first is None:
             self._first = head
-            self._protocol = parse_header(self._xml, int(head["encoding_space_ref"]))
+            if self._follower is None:
+                self._protocol = parse_header(self._xml, int(head["encoding_space_ref"]))
         if head["encoding_space_ref"] != self._first["encoding_space_ref"]:
             raise InputError(
                 "imaging readouts differ in encoding; "
@@ -200,7 +220,11 @@ class Session:
         for time in range(series.closed, before):
             if self._assembler is None:
                 first = series.open[min(series.open)]
-                self._assembler = Assembler(self._protocol, first, reading, say)
+                blind = self._protocol.pulseq and not (self._follower or first[0].trajectory.size)
+                with needing_sequence(blind, say):
+                    self._assembler = Assembler(
+                        self._protocol, first, reading, say, partial(parse_header, self._xml)
+                    )
             readouts, series.closed = series.open.pop(time, []), time + 1
             for readout in readouts:
                 self._hold(readout, -1)

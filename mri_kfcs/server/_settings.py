@@ -7,6 +7,7 @@ from mri_kfcs.core import Settings, setting
 LIVE_READ_OPTIONS = (
     "time",
     "readouts_per_frame",
+    "trajectory",
     "trajectory_units",
     "matrix",
     "noise_std",
@@ -24,4 +25,4 @@ class ServerSettings(Settings):
     connections: int = setting(4, "clients served at once", least=1, most=256)
     idle_seconds: float = setting(60.0, "a silent client is dropped after this", least=0.1)
     magnitude: bool = setting(False, "send magnitude images, not complex ones")
-    uint16: bool = setting(False, "send magnitudes as 16-bit integers, as scanners take them")
+    uint16: bool = setting(False, "send magnitudes as integers within the header's BitsStored")

@@ -102,8 +102,10 @@ def test_no_companion_or_half_of_a_pair_can_be_overwritten(series, refused):
 
 def test_ambiguity_names_what_was_found_and_the_flag(series, cli, refused):
     scipy.io.savemat("k.mat", {"kspace": series["source"].T})
-    message = refused("info", "k.mat")
-    assert "(40, 27, 3, 4)" in message
+    assert "read as frames" in cli("info", "k.mat").out
+    scipy.io.savemat("three.mat", {"kspace": series["source"][0].T})
+    message = refused("info", "three.mat")
+    assert "(40, 27, 3)" in message
     assert "--axes" in message
     cli("reconstruct", "k.mat", "-o", "out.h5", "--axes", "kx, ky, coil, t")
     assert nmse_db(load_result("out.h5").image, series["expected"]) < -70

@@ -217,7 +217,6 @@ def test_geometry_is_kept_and_the_patient_is_not(cli):
     ("xml", "extra", "cause"),
     [
         (header(SHAPE, trajectory="epi"), [], "EPI"),
-        (header(SHAPE, depth=8), [], "3-D encoding"),
         (
             header(SHAPE),
             [readout(FULL[0, :, 0], counters={"kspace_encode_step_2": 1})],

@@ -16,7 +16,7 @@ from mri_kfcs.io.arrays._axes import check_axes, label_kspace, likeness
 from mri_kfcs.io.arrays._plausibility import half_shift_signs, object_is_centred
 from mri_kfcs.io.arrays._trajectory_scan import TrajectoryScan, find_layout
 
-_USUAL_NAMES = ("kspace", "kus", "kspace_full", "kspace_single_full")
+_USUAL_NAMES = ("kspace", "kus", "kspace_full", "kspace_single_full", "Recon_ks")
 _ATTRIBUTES = (
     "pixel_spacing_mm",
     "frame_period_ms",
@@ -90,6 +90,13 @@ def array_scan(container: Container, options: ReadOptions, stack: ExitStack) -> 
         bare = container.format.startswith("NumPy") and options.axes is None and not found["truth"]
         if bare and set(kspace.axes) - {"part"} == {"frame", *PLANE}:
             kspace, info = _frames_or_coils(container, kspace, info)
+        if (
+            container.family == "matlab"
+            and options.axes is None
+            and leaf(name) == "kspace"
+            and kspace.axes[-2:] == ("coil", "slice")
+        ):
+            kspace, info = _frames_or_slices(container, kspace, info)
         scan = GridScan(info, kspace, options)
     for key, companion in found.items():
         if companion:
@@ -134,6 +141,28 @@ def _describe(container: Container, kspace: Labelled, grid: Shape) -> ScanInfo:
         noise_std=noise and noise[0],
         geometry=geometry,
     )
+
+
+def _frames_or_slices(
+    container: Container, kspace: Labelled, info: ScanInfo
+) -> tuple[Labelled, ScanInfo]:
+    """CMRxRecon's four axes end in coil and slice, but others name their k-space so too."""
+    third, last = (
+        likeness(Labelled(kspace.data, (*kspace.axes[:-2], *two)))
+        for two in (("frame", "_"), ("_", "frame"))
+    )
+    if third is None or third > 0.9:
+        raise InputError(
+            f"kspace has MATLAB size {kspace.data.shape}, and its third axis does not look like "
+            "coils; name the axes with --axes, such as kx,ky,frame,coil"
+        )
+    meaning, other = ("frame", "slice") if last is None or last > 0.95 else ("slice", "frame")
+    kspace = Labelled(kspace.data, (*kspace.axes[:-1], meaning))
+    note = (
+        f"by their likeness, the last axis is read as {meaning}s. If they are {other}s, pass "
+        f"--axes kx,ky,coil,{other}"
+    )
+    return kspace, replace(_describe(container, kspace, info.grid), notes=(note,))
 
 
 def _frames_or_coils(

@@ -46,7 +46,7 @@ _OFF_GRID = {
     ),
 }
 _LOOKED_AT = 2**27  # values
-_CMRXRECON = re.compile(r"kspace(_single)?(_full|_sub\d+)?|kus")
+_CMRXRECON = re.compile(r"kspace(_single)?(_full|_sub\d+)?|kus|Recon_ks")
 
 
 def _words(text: str | None) -> list[str]:
@@ -153,8 +153,8 @@ def _matlab_axes(name: str, shape: tuple[int, ...]) -> tuple[str, ...]:
         return ("kx", "ky")
     if known and known[1] and len(shape) == 4:
         return ("kx", "ky", "slice", "frame")
-    if known and len(shape) == 5:
-        return ("kx", "ky", "coil", "slice", "frame")
+    if known and len(shape) in (4, 5):
+        return ("kx", "ky", "coil", "slice", "frame")[: len(shape)]
     choices = {
         3: "kx,ky,frame or kx,ky,coil",
         4: "kx,ky,coil,frame or kx,ky,coil,slice or kx,ky,slice,frame",

@@ -129,14 +129,28 @@ def _check_centred(frame: Frame, uncentred: bool) -> None:
             "this looks like images, not k-space; `mri-kfcs simulate` makes k-space from images. "
             f"{OVERRIDE}"
         )
+    for axis, name in ((1, "the readout"), (0, "ky")):
+        whole = frame.mask.any(axis=1 - axis).all() and grid.shape[axis] >= 32
+        turned = np.sum(np.abs(fft.fft(grid, axis=axis)) ** 2, axis=1 - axis)
+        own, other = (_edge_share(fft.ifftshift(power.sum(axis=a)), 16) for a in (1 - axis, axis))
+        if (
+            whole
+            and own < 0.35
+            and other > 0.6
+            and max(_edge_share(t, 16) for t in (turned, fft.ifftshift(turned))) > 0.7
+        ):
+            raise InputError(
+                f"this looks like hybrid space, already transformed along {name}; transform it "
+                f"back to k-space. {OVERRIDE}"
+            )
     at_edge = [_edge_share(power.sum(axis=axis)) > 0.7 for axis in (1, 0)]
     if all(at_edge):
         remedy = "leave out --uncentred" if uncentred else "pass --uncentred"
         raise InputError(f"the energy of k-space sits in its corners; {remedy}. {OVERRIDE}")
     if any(at_edge) and frame.mask.any(axis=1).sum() > 4:
-        axis = "ky" if at_edge[0] else "kx"
+        name = "ky" if at_edge[0] else "kx"
         raise InputError(
-            f"the energy of k-space sits at the ends of {axis}; centre that axis, "
+            f"the energy of k-space sits at the ends of {name}; centre that axis, "
             f"or check --axes. {OVERRIDE}"
         )
 
@@ -163,6 +177,6 @@ def _corner_share(power: Array) -> float:
     return float(power[np.ix_(*near)].sum() / power.sum())
 
 
-def _edge_share(profile: Array) -> float:
-    reach = max(len(profile) // 8, 1)
+def _edge_share(profile: Array, parts: int = 8) -> float:
+    reach = max(len(profile) // parts, 1)
     return float((profile[:reach].sum() + profile[-reach:].sum()) / profile.sum())

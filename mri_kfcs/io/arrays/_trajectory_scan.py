@@ -2,10 +2,11 @@
 
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
-from mri_kfcs.core import Array, Frame, InputError, Shape, check_limits
+from mri_kfcs.core import Array, Doubt, Frame, InputError, Shape, check_limits
 from mri_kfcs.io._container import Container
 from mri_kfcs.io._labelled import Labelled
 from mri_kfcs.io._options import ReadOptions
@@ -14,8 +15,9 @@ from mri_kfcs.io.arrays import _companions as companions
 from mri_kfcs.io.arrays._axes import SAMPLES, names_samples, sample_readings
 from mri_kfcs.io.arrays._plausibility import half_shift_signs
 from mri_kfcs.io.trajectories import _patterns as patterns
-from mri_kfcs.io.trajectories._stored import Stored
+from mri_kfcs.io.trajectories._stored import Stored, in_cycles
 from mri_kfcs.io.trajectories._units import Units
+from mri_kfcs.screening import decide
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,10 @@ def find_layout(
     container: Container, name: str, options: ReadOptions, stack: ExitStack
 ) -> Layout | None:
     """The one reading of the k-space's axes and of a trajectory that agree, if there is one."""
+    if options.sequence:
+        raise InputError(
+            "a Pulseq sequence goes with a twix or MRD file; for an array, give its positions"
+        )
     pattern, sure = options.pattern("trajectory"), names_samples(options.axes)
     offered = {} if pattern else companions.trajectories(options, stack, container, name, sure)
     if not (pattern or offered):
@@ -42,12 +48,18 @@ def find_layout(
         order = kspace.axes if found[0] == container.family else ()
         return Stored.match(*found, sizes, order, points)
 
+    def repeating(found: companions.Found, kspace: Labelled) -> Stored | None:
+        sizes = {axis: kspace.size(axis) for axis in ("slice", *SAMPLES)}
+        periods = (n for n in found[1].shape if 1 < n <= kspace.size("frame") / 2)
+        matches = (Stored.match(*found, sizes | {"frame": n}) for n in periods)
+        return next((m for m in matches if m and "frame" in m.array.axes), None)
+
     tiers = sample_readings(container, name, options.axes)
-    for readings in tiers:
+    for matching, readings in product((match, repeating), tiers):
         layouts = [(pattern, Layout(k, pattern)) for k in readings if pattern and "spoke" in k.axes]
         for key, found in offered.items():
             units = "cycles-per-fov" if found[0] == "bart" else "cycles-per-pixel"
-            layouts += [(key, Layout(k, s, units)) for k in readings if (s := match(found, k))]
+            layouts += [(key, Layout(k, s, units)) for k in readings if (s := matching(found, k))]
         if len(keys := dict(layouts)) > 1:
             raise InputError(
                 f"the trajectory may be {' or '.join(keys)}; name it with --trajectory"
@@ -94,11 +106,44 @@ class TrajectoryScan(Scan):
         check_limits(info.grid, info.coils, samples=self._in_frame * self._length)
         frames = -(-self._total // self._in_frame)
         super().__init__(replace(info, frames=frames, cartesian=False))
-        self.note(patterns.describe(source) if isinstance(source, str) else source.describe())
-        own = source if isinstance(source, Stored) else None
-        if own and own.array.axes == ("frame", "sample", "part") and own.array.size("part") == 2:
-            self.info = replace(self.info, notes=())  # the project's own form
+        self._source: Stored | tuple[patterns.Rule, int] = self._decided(source)
         self._size((int(stated[0]), int(stated[1])) if stated else None)
+
+    def _decided(self, source: Stored | str) -> Stored | tuple[patterns.Rule, int]:
+        """The reading of the trajectory that the first readouts fit."""
+        if (
+            isinstance(source, Stored)
+            and source.array.axes == ("frame", "sample", "part")
+            and (source.array.size("part"), source.array.size("frame"))
+            == (2, self._layout.kspace.size("frame"))
+        ):
+            return source  # the project's own form
+        count = min(
+            self._total,
+            max(patterns.LOOKED_AT, self._spokes),
+            8 * self._spokes if self._spokes == 1 else self._total,
+        )
+        runs = self._stored_runs(0, count)
+        samples = np.hstack([self._samples(0, *run) for run in runs]).reshape(
+            self.info.coils, count, -1
+        )
+        if isinstance(source, str):
+            rule, centre, note = patterns.find_rule(
+                source, samples, np.arange(count), self._in_frame, 0
+            )
+            self.note(note)
+            return rule, centre
+        points = {way: np.vstack([way.points(0, *run) for run in runs]) for way in source.orders()}
+        verdict = decide({way: (samples, in_cycles(at)) for way, at in points.items()})
+        note = verdict.chosen.describe()
+        if 1 < (period := source.array.size("frame")) < self._layout.kspace.size("frame"):
+            note += f", and repeats after {period} frames"
+        self.note(
+            note
+            if verdict.fits
+            else Doubt(f"{note}, but the samples do not fit it; check --trajectory and --axes")
+        )
+        return verdict.chosen
 
     def _size(self, stated: Shape | None) -> None:
         """The unit is judged on the file's own image size, so --matrix cannot change the pixels."""
@@ -135,17 +180,20 @@ class TrajectoryScan(Scan):
 
     def _runs(self, time: int) -> list[tuple[int, slice]]:
         """The stored frames that this one draws on, each with its spokes."""
-        first, last, n = time * self._in_frame, (time + 1) * self._in_frame, self._spokes
+        return self._stored_runs(time * self._in_frame, (time + 1) * self._in_frame)
+
+    def _stored_runs(self, first: int, last: int) -> list[tuple[int, slice]]:
+        n = self._spokes
         return [
             (frame, slice(max(first - frame * n, 0), min(last - frame * n, n)))
             for frame in range(first // n, -(-min(last, self._total) // n))
         ]
 
     def _points(self, slice_: int, frame: int, spokes: slice) -> Array:
-        if isinstance(source := self._layout.trajectory, Stored):
+        if isinstance(source := self._source, Stored):
             return source.points(slice_, frame, spokes)
         numbers = frame * self._spokes + np.arange(spokes.start, spokes.stop)
-        return patterns.spokes(source, numbers, self._in_frame, self._length, self._length // 2)
+        return source[0].spokes(numbers, self._length, source[1])
 
     def _samples(self, slice_: int, frame: int, spokes: slice) -> Array:
         kspace, n = self._layout.kspace, self._length

@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import tempfile
 import warnings
 from collections.abc import Iterator
@@ -23,7 +24,6 @@ from mri_kfcs.io.readouts._readouts import (
     COUNTERS,
     IMAGE,
     KINDS,
-    REFERENCE,
     SPARE_COUNTERS,
     Readout,
     classify,
@@ -64,9 +64,6 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Scan:
             )
         first = blocks[list(kinds).index(IMAGE)].mdh
         protocol = _protocol(yaps, first, options.trajectory is None)
-        for index in np.flatnonzero(kinds == REFERENCE):  # a separate scan counts its own lines
-            step = blocks[index].mdh.Counter.Lin + first.CenterLin - blocks[index].mdh.CenterLin
-            heads["idx"]["kspace_encode_step_1"][index] = max(step, 0)
 
     def load(indices: Array) -> list[Readout]:
         with parsing("the twix file"):
@@ -120,6 +117,9 @@ def _dwell_us(block: Any, yaps: Any) -> float:
     """Noise scans have a dwell time that the file does not state. These are the converter's."""
     if not block.is_flag_set("NOISEADJSCAN"):
         return float(yaps.get("sRXSPEC", {}).get("alDwellTime", [0])[0] / 1000)
+    system = yaps.get("sProtConsistencyInfo", {})
+    if "NXVA" in str(system.get("tBaselineString")) or "syngo MR XA" in str(system):
+        return 5.0
     count = max(int(block.mdh.SamplesInScan), 1)
     usual = 76800 // count / 10 if block.version_is_ve else 1e6 / count / 130
     return {"AdjCoilSens": 5.0, "AdjQuietCoilSens": 4.0}.get(yaps.get("tProtocolName"), usual)
@@ -167,6 +167,10 @@ def _protocol(yaps: Any, first: Any, on_grid: bool) -> Protocol:
         centre_line=int(first.CenterLin) or None,
         trajectory="epi" if yaps.get("sFastImaging", {}).get("lEPIFactor", 1) > 1 else kind,
         siemens=True,
+        pulseq=bool(
+            re.search("pulseq|external", str(yaps.get("tSequenceFileName")), re.IGNORECASE)
+        ),
+        multiband=_whole(yaps.get("sSliceAcceleration", {}).get("lMultiBandFactor", 1)),
     )
 
 

@@ -1,6 +1,7 @@
 """Make frames of readouts. Files and live streams both go through here."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -12,16 +13,21 @@ from mri_kfcs.io.arrays._plausibility import half_shift_signs
 from mri_kfcs.io.readouts._grid import Grid
 from mri_kfcs.io.readouts._mrd_header import Protocol, field_of_view
 from mri_kfcs.io.readouts._readouts import SPARE_COUNTERS, Readout, counter, flagged
+from mri_kfcs.io.readouts._reference import grid_of, on_grid
 from mri_kfcs.io.trajectories import _patterns as patterns
 from mri_kfcs.io.trajectories._stored import in_plane
 from mri_kfcs.io.trajectories._units import Units
 from mri_kfcs.operators import Framing
+from mri_kfcs.screening import decide
 
 _PILOT_TONE = (3, 1)  # samples that it spoils at each end
 
 
 class Assembler:
-    """Built from the protocol and the `first` frame's readouts. It will `say` each thing once."""
+    """Built from the protocol and the `first` frame's readouts. It will `say` each thing once.
+
+    `protocol_of` gives that of another encoding, and `more` readouts show more than the first can.
+    """
 
     def __init__(
         self,
@@ -29,21 +35,31 @@ class Assembler:
         first: Sequence[Readout],
         options: ReadOptions,
         say: Callable[[str], None],
+        protocol_of: Callable[[int], Protocol],
+        more: Sequence[Readout] = (),
     ) -> None:
         if protocol.trajectory == "epi":
             raise InputError(
                 "EPI is not supported; regrid it and correct its ghosts first, and give arrays"
             )
-        if protocol.partitions > 1:
-            raise three_dimensions()
+        if protocol.multiband > 1:
+            raise InputError(
+                f"{protocol.multiband} simultaneous slices (multiband) are not supported; "
+                "separate them first, and give arrays"
+            )
         if options.weights is not None and options.pattern("weights") != "ramp":
             raise InputError("for readouts, --weights takes only ramp")
         self._protocol, self._options, self.say = protocol, options, say
         self._said: set[str] = set()
+        self._protocol_of, self._space = protocol_of, int(first[0].head["encoding_space_ref"])
+        self._references: dict[int, Grid | None] = {}  # by encoding
+        self._shift = np.zeros(2)  # pixels, by which the samples have yet to be moved
         self.coils = int(first[0].head["active_channels"])
         check_limits((8, 8), self.coils)
         first = self._checked(first)
-        self.cartesian = protocol.trajectory == "cartesian" and options.trajectory is None
+        self.cartesian = protocol.trajectory == "cartesian" and (
+            options.trajectory is None or protocol.pulseq
+        )
         if self.cartesian and _leave_the_lines(first):
             self.cartesian = False
             self._once("the header says Cartesian, but the readouts' own trajectory is used")
@@ -56,6 +72,8 @@ class Assembler:
         self.framing, self.fov = replace(framing, turned=protocol.siemens), fov
         check_limits(self.grid, self.coils)
         check_limits(self.framing.matrix)
+        if not self.cartesian and fov and not options.trust_kspace:
+            self._find_shift(self._checked(more or first), np.divide(fov, self.framing.matrix))
 
     def _once(self, note: str) -> None:
         if note not in self._said and len(self._said) < 20:
@@ -76,7 +94,9 @@ class Assembler:
         by_field = options.trajectory_units == "cycles-per-fov"
         self._units = Units.of(
             self._points(first),
-            options,
+            replace(options, trajectory_units="cycles-per-pixel", trust_kspace=True)
+            if options.sequence
+            else options,
             matrix if matrix and by_field else grid,
             spacing,
             first[0].data.shape[1],
@@ -89,6 +109,28 @@ class Assembler:
             return grid, Framing(field, protocol.recon or field), fov
         fov = spacing and tuple(np.multiply(spacing, grid if by_field else matrix))
         return matrix, Framing(matrix, matrix), fov
+
+    def _find_shift(self, readouts: Sequence[Readout], spacing: Array) -> None:
+        """A scanner may leave it to the reconstruction to move an off-centre field of view."""
+        head, readouts = readouts[0].head, [r for r in readouts if r.kept == readouts[-1].kept]
+        with np.errstate(invalid="ignore", over="ignore"):
+            mm = np.array([head["phase_dir"], head["read_dir"]], float) @ head["position"]
+        shift, field = mm / spacing * (-1 if self.framing.turned else 1), self.framing.field
+        if not 0.03 < np.abs(shift / field).max() < 2:
+            return
+        points = self._points(readouts).reshape(len(readouts), -1, 2) / (2 * self._units.edge)
+        samples = np.stack([readout.samples() for readout in readouts], axis=1)
+        moved = samples * np.exp(2j * np.pi * points @ shift)
+        if decide(
+            {False: (samples, points * field), True: (moved, points * field)}, boxed=True
+        ).chosen:
+            self._shift = shift
+            self._once(
+                Doubt(
+                    f"the field of view is {mm[1]:.0f} and {mm[0]:.0f} mm off centre, and by "
+                    "the data that shift had not been applied, so it is; --trust-kspace leaves it"
+                )
+            )
 
     def geometry(self, heads: Sequence[Any], frame_period_ms: float | None = None) -> Geometry:
         """`heads` holds one readout's header for each slice."""
@@ -113,11 +155,20 @@ class Assembler:
         if frame.averages > 1:
             self._check_averaged(imaging)
         usable = self._checked([r for r in reference if len(r.data) == self.coils])
-        if usable:  # lines flagged for both uses complete the calibration block
-            both = [readout for readout in imaging if flagged(readout.head, 21)]
-            block = self._lines.frame([*usable, *both], self.coils, strict=False)
-            frame = replace(frame, reference=block)
-        return frame
+        return replace(frame, reference=self._block(usable, imaging)) if usable else frame
+
+    def _block(self, lines: Sequence[Readout], imaging: Sequence[Readout]) -> Frame | None:
+        space = int(lines[0].head["encoding_space_ref"])
+        lines = [line for line in lines if line.head["encoding_space_ref"] == space]
+        both = [readout for readout in imaging if flagged(readout.head, 21)]  # they complete it
+        if space not in self._references:
+            own = self._protocol if space == self._space else self._protocol_of(space)
+            self._references[space] = grid_of(
+                [*lines, *both], self._lines, own, self._options, self._once
+            )
+        if (grid := self._references[space]) is self._lines:
+            return self._lines.frame([*lines, *both], self.coils, strict=False)
+        return on_grid(grid.frame(lines, self.coils, strict=False), self._lines) if grid else None
 
     def _checked(self, readouts: Sequence[Readout]) -> Sequence[Readout]:
         for readout in readouts:
@@ -156,7 +207,26 @@ class Assembler:
         frame = Frame.from_trajectory(samples, self._points(readouts), self.grid, self._units.edge)
         times = np.concatenate([np.empty(0), *(readout.times() for readout in readouts)])
         frame = replace(frame, times=times if np.isfinite(times).all() else None)
+        if self._shift.any():
+            turn = np.exp(2j * np.pi * frame.positions() @ self._shift).astype(np.complex64)
+            frame = replace(frame, samples=frame.samples * turn)
         return frame if self._options.weights is None else patterns.unweighted(frame)
+
+
+@contextmanager
+def needing_sequence(needed: bool, say: Callable[[str], None]) -> Iterator[None]:
+    """For a Pulseq scan that is read by the header of its host protocol."""
+    advice = (
+        "this is a Pulseq scan, whose header does not describe it; pass its .seq as --trajectory"
+    )
+    try:
+        yield
+    except InputError as error:
+        raise (
+            InputError(f"{str(error).partition(';')[0]}: {advice}") if needed else error
+        ) from None
+    if needed:
+        say(Doubt(f"the order of the lines and the pixel size may be wrong: {advice}"))
 
 
 def three_dimensions() -> InputError:

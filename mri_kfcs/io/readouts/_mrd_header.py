@@ -3,7 +3,9 @@
 Nothing else is kept, so the patient's details go no further than this module.
 """
 
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
@@ -12,6 +14,9 @@ import numpy as np
 from mri_kfcs.core import InputError, Shape
 
 Extent = tuple[float, float]
+PARAMETERS = re.compile(
+    r"PilotTone|BitsStored|RetroGatedImages|VENC_0|Flow_Dir|MaxwellCoefficient_[0-3]"
+)
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,9 @@ class Protocol:
     segments: int = 1
     noise_bandwidth: float = 0.793
     pilot_tone: bool = False
+    pulseq: bool = False  # then the rest may be the host protocol's, and not the sequence's
+    multiband: int = 1
+    parameters: Mapping[str, float] = field(default_factory=dict)  # those of PARAMETERS that it has
     counted: tuple[str, ...] = ()  # the counters of time and order that have several values
 
 
@@ -49,6 +57,16 @@ def parse_header(xml: bytes | str, space: int = 0) -> Protocol:
     encoding, limits = encodings[space], "encodingLimits/kspace_encoding_step_1"
     encoded, recon = (_pair(encoding, f"{name}Space/matrixSize") for name in ("encoded", "recon"))
     centre, last = _number(encoding, f"{limits}/center"), _number(encoding, f"{limits}/maximum")
+    named = (
+        (item.findtext("name") or "", _number(item, "value", True))
+        for item in root.iterfind("userParameters/*")
+    )
+    parameters = {name: v for name, v in named if v is not None and PARAMETERS.fullmatch(name)}
+    names = (
+        "measurementInformation/protocolName",
+        "measurementInformation/sequenceName",
+        "sequenceParameters/sequence_type",
+    )
     system = "acquisitionSystemInformation"
     return Protocol(
         encoded=encoded and (int(encoded[0]), int(encoded[1])),
@@ -65,10 +83,10 @@ def parse_header(xml: bytes | str, space: int = 0) -> Protocol:
         siemens="siemens" in (root.findtext(f"{system}/systemVendor") or "").lower(),
         segments=int(_number(encoding, "encodingLimits/segment/maximum") or 0) + 1,
         noise_bandwidth=_number(root, f"{system}/relativeReceiverNoiseBandwidth") or 0.793,
-        pilot_tone=any(
-            item.findtext("name") == "PilotTone" and _number(item, "value") == 1
-            for item in root.iterfind("userParameters/*")
-        ),
+        pilot_tone=parameters.get("PilotTone") == 1,
+        pulseq=any("pulseq" in (root.findtext(name) or "").lower() for name in names),
+        multiband=int(_number(encoding, "parallelImaging/multiband/multiband_factor") or 1),
+        parameters=parameters,
         counted=tuple(
             name
             for name in ("phase", "repetition", "segment", "average")
@@ -102,12 +120,12 @@ def _parse(raw: bytes) -> Element:
     return builder.close()
 
 
-def _number(parent: Element, path: str) -> float | None:
+def _number(parent: Element, path: str, signed: bool = False) -> float | None:
     try:
         value = float(parent.findtext(path) or "")
     except ValueError:
         return None
-    return value if value == 0 or 1e-6 <= value <= 1e9 else None
+    return value if value == 0 or 1e-6 <= value <= 1e9 or (signed and abs(value) <= 1e9) else None
 
 
 def _pair(parent: Element, path: str) -> Extent | None:

@@ -5,15 +5,18 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from mri_kfcs.core import Array, Frame, InputError, binary_mask, say, suggest
+from mri_kfcs.core import Array, Doubt, Frame, InputError, binary_mask, say, suggest
 from mri_kfcs.io._options import ReadOptions
 from mri_kfcs.io._scan import Scan, ScanInfo
 from mri_kfcs.io.arrays._companions import Found, attach_given, trajectories
-from mri_kfcs.io.readouts._assembly import Assembler, three_dimensions
+from mri_kfcs.io.pulseq._matching import matched
+from mri_kfcs.io.pulseq._prescription import Prescription
+from mri_kfcs.io.pulseq._sequence import read_sequence
+from mri_kfcs.io.readouts._assembly import Assembler, needing_sequence, three_dimensions
+from mri_kfcs.io.readouts._grid import power_of
 from mri_kfcs.io.readouts._mrd_header import Protocol
 from mri_kfcs.io.readouts._readouts import (
     COUNTERS,
@@ -32,7 +35,10 @@ from mri_kfcs.io.readouts._readouts import (
     reference_times,
 )
 from mri_kfcs.io.readouts._sorting import Sorting
+from mri_kfcs.io.readouts._timing import frame_period
 from mri_kfcs.io.trajectories._for_readouts import Points, deal
+from mri_kfcs.io.trajectories._patterns import LOOKED_AT
+from mri_kfcs.screening import lacks_echo
 
 
 class ReadoutScan(Scan):
@@ -49,47 +55,71 @@ class ReadoutScan(Scan):
         counters: Sequence[str] = COUNTERS,
     ) -> None:
         options.refuse(format_, "axes", "uncentred")
+        notes: list[str] = []
+        stated, seconds = (
+            protocol_of(int(heads["encoding_space_ref"][-1]) if len(heads) else 0),
+            None,
+        )
+        if options.sequence:
+            prescription = Prescription(read_sequence(options.sequence), stated)
+            heads, load, seconds = matched(prescription, heads, load)
+            protocol_of = lambda _: prescription.protocol  # noqa: E731
         self._heads, self._load = heads, load
         self._points: Points | None = None
         kinds = classify(heads)
-        image, reference, noise = (
-            np.flatnonzero(kinds == list(KINDS).index(k)) for k in (IMAGE, REFERENCE, NOISE)
+        image, self._reference, noise = (
+            np.flatnonzero(KINDS[kinds] == k) for k in (IMAGE, REFERENCE, NOISE)
         )
-        skipped = Counter(
-            {
-                str(KINDS[k]): int(n)
-                for k, n in enumerate(np.bincount(kinds))
-                if 1 < k < len(KINDS) - 1
-            }
-        )
+        skipped = Counter(map(str, KINDS[np.sort(kinds[(kinds > 1) & (kinds < len(KINDS) - 1)])]))
         self._imaging = image[_selected(heads[image], options.select)]
         skipped["not selected"] = len(image) - len(self._imaging)
         space = _one_encoding(heads[self._imaging])
-        self._reference = reference[heads["encoding_space_ref"][reference] == space]
-        skipped["calibration in another encoding"] = len(reference) - len(self._reference)
         self._noise = noise[noise < image[0]][-NOISE_READOUTS:]
         skipped["late or surplus noise"] = len(noise) - len(self._noise)
-        steps, stated = counter(heads[self._imaging], "kspace_encode_step_1"), protocol_of(space)
+        stated = protocol_of(space)
+        if stated.trajectory != "cartesian" or (
+            options.trajectory is not None and not options.sequence
+        ):
+            self._skip_leading_noise(notes)
+        steps = counter(heads[self._imaging], "kspace_encode_step_1")
         self._protocol = replace(stated, first_line=int(steps.min()), last_line=int(steps.max()))
         if np.ptp(counter(heads[self._imaging], "kspace_encode_step_2")):
             raise three_dimensions()
         self._sorting = sorting = Sorting.of(heads, self._imaging, counters, options)
-        notes: list[str] = []
-        if options.trajectory is not None:
+        rows = sorting.series[0][:LOOKED_AT]
+        rows = rows[heads["number_of_samples"][rows] == heads["number_of_samples"][rows[-1]]]
+        if options.trajectory is not None and not options.sequence:
+            samples = np.stack([readout.data for readout in load(rows)], axis=1)
             given = options.pattern("trajectory") or _one_trajectory(options, stack)
-            self._points, note = deal(given, heads, sorting.series, sorting.times)
+            self._points, note = deal(given, heads, sorting.series, sorting.times, (rows, samples))
             notes.append(note)
         first = self._imaging_of(0, sorting.times[0][0])
-        self._assembler = assembler = Assembler(self._protocol, first, options, notes.append)
+        more = (
+            self._placed(rows) if self._protocol.trajectory != "cartesian" or self._points else ()
+        )
+        with needing_sequence(
+            stated.pulseq and options.trajectory is None and not first[0].trajectory.size,
+            notes.append,
+        ):
+            self._assembler = assembler = Assembler(
+                self._protocol, first, options, notes.append, protocol_of, more
+            )
         # What is learned from the first reversed readouts must not depend on the order of reading.
         for slice_, members in enumerate(sorting.series):
             if (backwards := flagged(heads[members], REVERSED)).any():
                 assembler.frame(self._imaging_of(slice_, sorting.times[slice_][backwards.argmax()]))
                 break
-        assembler.frame(first)
+        self.frame(0, sorting.times[0][0], masked=False)
         assembler.say = say
         firsts = [heads[members[0]] for members in sorting.series]
-        period = _frame_period(self._protocol, heads[sorting.series[0]], sorting.times[0], notes)
+        own = sorting.series[0]
+        period = frame_period(
+            self._protocol,
+            heads[own],
+            sorting.times[0],
+            None if seconds is None else seconds[own],
+            notes.append,
+        )
         clock = "their order" if options.readouts_per_frame else sorting.clock
         layout = f"({len(self._imaging)} imaging readouts; time from {clock})"
         super().__init__(
@@ -111,14 +141,37 @@ class ReadoutScan(Scan):
         attach_given(self, options, stack)
 
     def _imaging_of(self, slice_: int, time: int) -> list[Readout]:
-        indices = self._sorting.rows(slice_, time)
+        return self._placed(self._sorting.rows(slice_, time))
+
+    def _skip_leading_noise(self, notes: list[str]) -> None:
+        """Before they are counted as spokes, which would turn the angles and shift the frames."""
+        rows, count = self._imaging, 0
+        if np.ptp(counter(self._heads[rows], "kspace_encode_step_2")):
+            return  # outer partitions may hold no echo
+        usual = np.median(
+            [power_of(readout).max(initial=0) for readout in self._load(rows[len(rows) // 2 :][:7])]
+        )
+        while count < len(rows) // 2 and lacks_echo(
+            power_of(self._load(rows[[count]])[0]), float(usual)
+        ):
+            count += 1
+        if count:
+            self._imaging = rows[count:]
+            notes.append(
+                Doubt(
+                    f"the first {count} readout(s) have no echo, as unflagged noise scans have "
+                    "not, and are left out"
+                )
+            )
+
+    def _placed(self, indices: Array) -> list[Readout]:
         readouts, points = self._load(indices), self._points
         if points is None:
             return readouts
         pairs = zip(readouts, indices, strict=True)
         return [replace(readout, trajectory=points(i)[:, ::-1]) for readout, i in pairs]
 
-    def frame(self, slice_: int, time: int) -> Frame:
+    def frame(self, slice_: int, time: int, masked: bool = True) -> Frame:
         first, heads = self._sorting.series[slice_][0], self._heads[self._reference]
         elapsed, early = (
             counter(heads, self._sorting.clock) - self._sorting.start,
@@ -127,7 +180,7 @@ class ReadoutScan(Scan):
         serves = reference_times(heads, early, self._heads[first], self._sorting.apart, elapsed)
         references = self._load(self._reference[serves == time])
         frame = self._assembler.frame(self._imaging_of(slice_, time), references)
-        mask = self.mask(slice_, time)
+        mask = self.mask(slice_, time) if masked else None
         return frame if mask is None else frame.keeping(binary_mask(mask, frame.shape)[frame.mask])
 
     def guide(self, slice_: int, time: int) -> Frame | None:
@@ -177,22 +230,3 @@ def _one_encoding(heads: Array) -> int:
                 f"choose with --select {name}={values[-1]}"
             )
     return int(heads["encoding_space_ref"][0])
-
-
-def _frame_period(protocol: Protocol, heads: Any, clock: Array, notes: list[str]) -> float | None:
-    times, firsts = np.unique(clock, return_index=True)
-    if len(times) < 2:
-        return None
-    ticks = np.median(
-        np.diff(heads["acquisition_time_stamp"][firsts].astype(float)) / np.diff(times)
-    )
-    if protocol.siemens and ticks > 0:
-        return float(ticks * 2.5)
-    if not protocol.repetition_time_ms:
-        return None
-    if protocol.repetition_time_ms >= 15:  # as in OCMR; far too long for one readout of a cine
-        notes.append("the header's TR is taken as the frame period")
-        return protocol.repetition_time_ms
-    runs = 1 + np.count_nonzero(np.diff(clock.astype(int)))
-    notes.append("the frame period is taken as TR times the readouts in a row of one frame")
-    return float(protocol.repetition_time_ms * len(heads) / runs)

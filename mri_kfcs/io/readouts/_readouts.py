@@ -31,6 +31,7 @@ class Readout:
     data: Array  # (coil, sample)
     trajectory: Array  # (sample, dimension), with no columns if there is none
     spoilt: tuple[int, int] = (0, 0)  # samples at each end, whatever the header says
+    clock: Array | None = None  # each sample's time in seconds, if it is not by the dwell time
 
     @property
     def kept(self) -> slice:
@@ -44,6 +45,8 @@ class Readout:
 
     def times(self) -> Array:
         """Of those samples, in seconds since the readout began; NaN if it has no dwell time."""
+        if self.clock is not None:
+            return (self.clock - self.clock[0])[self.kept]
         dwell = float(self.head["sample_time_us"])
         return np.arange(self.data.shape[1])[self.kept] * (
             1e-6 * dwell if 0 < dwell < 1e4 else np.nan
@@ -77,8 +80,7 @@ def reference_times(
     same = np.all([counter(heads, name) == counter(first, name) for name in apart], axis=0)
     if not (early & same).any():
         same = np.where(early, counter(heads, "slice") == counter(first, "slice"), same)
-    usable = same & (heads["encoding_space_ref"] == first["encoding_space_ref"])
-    return np.where(usable, np.where(early, 0, times), -1)
+    return np.where(same, np.where(early, 0, times), -1)
 
 
 def flagged(heads: Any, *numbers: int) -> Any:

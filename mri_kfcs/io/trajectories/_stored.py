@@ -18,8 +18,10 @@ _RUNS = ("frame", "slice", "spoke", "sample", "spoke sample", "frame spoke", "fr
 class Stored:
     """An axis may hold several of the k-space's, joined. Its name then lists them."""
 
-    def __init__(self, array: Labelled, sizes: Mapping[str, int], family: str) -> None:
-        self.array, self._family = array, family
+    def __init__(
+        self, array: Labelled, sizes: Mapping[str, int], family: str, swapped: bool = False
+    ) -> None:
+        self.array, self._sizes, self._family, self._swapped = array, sizes, family, swapped
         self.spokes, self.samples = sizes["spoke"], sizes["sample"]
         if "spoke" in array.axes and "sample" in array.axes:  # perhaps joined in the k-space
             self.spokes, self.samples = array.size("spoke"), array.size("sample")
@@ -62,8 +64,13 @@ class Stored:
     def rows(self, slice_: int, frame: int) -> Array:
         """(spoke, sample, column)."""
         own = "frame" in self.array.axes
-        block = self._block(slice_, frame if own else 0)
-        return block[frame if len(block) > 1 else 0]
+        block = self._block(slice_, frame % self.array.size("frame") if own else 0)
+        return block[frame % len(block)]
+
+    def orders(self) -> list["Stored"]:
+        """Axes that are joined, or of one size, do not say which of them runs along a readout."""
+        open_ = "spoke sample" in self.array.axes or self.spokes == self.samples
+        return [self, Stored(self.array, self._sizes, self._family, True)][: 1 + open_]
 
     def points(self, slice_: int, frame: int, spokes: int | slice) -> Array:
         """(spoke, sample, 2): ky and kx."""
@@ -78,7 +85,10 @@ class Stored:
     def describe(self) -> str:
         columns = {1: "kx + i ky", 2: "ky, kx", 3: "kx, ky, kz"}[self.array.size("part")]
         held = "kz, ky, kx" if self._starts_with_kz else columns
-        return f"the trajectory is read as {self.array.describe()}, holding {held}"
+        return (
+            f"the trajectory is read as {self.array.describe()}, holding {held}"
+            + ", with the spokes running fastest" * self._swapped
+        )
 
     @cached_property
     def _starts_with_kz(self) -> bool:
@@ -89,13 +99,9 @@ class Stored:
         inner = [name for name in self.array.axes if name not in ("_", "slice", "frame", "part")]
         inner.sort(key=lambda name: _ORDER.index(name.split()[0]))
         values = self.array.read((*inner, "part"), slice=slice_, frame=frame)
-        block = values.reshape(-1, self.spokes, self.samples, values.shape[-1])
-        if inner != ["spoke sample"]:
-            return block
-        # Joined axes do not say which runs fastest, but along a readout the steps are small.
-        other = values.reshape(1, self.samples, self.spokes, -1).swapaxes(1, 2)
-        with np.errstate(invalid="ignore", over="ignore"):
-            return min(block, other, key=lambda rows: np.abs(np.diff(rows, axis=2)).sum())
+        if self._swapped:
+            return values.reshape(-1, self.samples, self.spokes, values.shape[-1]).swapaxes(1, 2)
+        return values.reshape(-1, self.spokes, self.samples, values.shape[-1])
 
 
 def _namings(
@@ -119,6 +125,17 @@ def _namings(
         axes = [axis for name in names if name != "_" for axis in name.split()]
         if len(set(axes)) == len(axes) and needed <= set(axes):
             yield names
+
+
+def in_cycles(points: Array) -> Array:
+    """Readouts (readout, sample, 2) of unknown units, in about cycles across the field of view.
+
+    Their widest steps are taken to be half a cycle. If they jump about, none is near the centre.
+    """
+    points = np.nan_to_num(points.astype(float)).clip(-1e9, 1e9)
+    steps = np.linalg.norm(np.diff(points, axis=1), axis=2)
+    step = max(np.quantile(steps, 0.8) if steps.size else 0, np.abs(points).max() / 512)
+    return points / (2 * (step or 1))
 
 
 def in_plane(rows: Array) -> Array:

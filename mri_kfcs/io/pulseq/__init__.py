@@ -1,0 +1,1 @@
+"""Pulseq sequences, which say what a scan's own header cannot."""

@@ -1,0 +1,41 @@
+"""When the readouts of a file were taken."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mri_kfcs.core import Array
+from mri_kfcs.io.readouts._mrd_header import Protocol
+
+TICK_MS = 2.5  # of Siemens' time stamps; MRD fixes no unit
+
+
+def frame_period(
+    protocol: Protocol,
+    heads: Array,
+    clock: Array,
+    seconds: Array | None,
+    say: Callable[[str], None],
+) -> float | None:
+    """In ms, from the readouts of one series, their frames, and a sequence's own times for them."""
+    times, firsts = np.unique(clock, return_index=True)
+    if len(times) < 2:
+        return None
+    ms = (
+        heads["acquisition_time_stamp"] * TICK_MS * protocol.siemens
+        if seconds is None
+        else 1000 * seconds
+    )
+    steps = np.diff(ms[firsts].astype(float)) / np.diff(times)
+    # One step is good to a tick only, and a pause or midnight spoils it.
+    steady = steps[np.abs(steps - np.quantile(steps, 0.5, method="lower")) <= TICK_MS]
+    if steady.mean() > 0:
+        return float(steady.mean())
+    if not protocol.repetition_time_ms:
+        return None
+    if protocol.repetition_time_ms >= 15:  # as in OCMR; far too long for one readout of a cine
+        say("the header's TR is taken as the frame period")
+        return protocol.repetition_time_ms
+    runs = 1 + np.count_nonzero(np.diff(clock.astype(int)))
+    say("the frame period is taken as TR times the readouts in a row of one frame")
+    return float(protocol.repetition_time_ms * len(heads) / runs)
