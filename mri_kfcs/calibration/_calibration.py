@@ -3,8 +3,11 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from mri_kfcs.calibration._delays import Delays
+import numpy as np
+
+from mri_kfcs.calibration._delays import Delays, along_curves
 from mri_kfcs.calibration._fitting import fit_series
+from mri_kfcs.calibration._map_sets import MapSets
 from mri_kfcs.calibration._scaling import Receiver
 from mri_kfcs.calibration._scanner import Scanner
 from mri_kfcs.calibration._schedule import Schedule, with_maps
@@ -48,14 +51,14 @@ class Calibration:
                 f"frame {index} has {len(frame.samples)} coil(s) of {frame.shape}, and the "
                 f"series has {receiver.channels} of {receiver.shape}; start a new series for it"
             )
+        self.revised = False
         self._learn(frame := self._raw(frame, index), guide)
         self.recent.add(frame := self._measured(frame, index))
-        self.revised = False
         if (before := self.scanner) and self._fits and not (self.fixed or frame.is_empty):
             self.scanner = self.schedule.refit(before, self.guides.frames or self.recent.frames)
             overturned = self.scanner is not before and not self.scanner.maps.alike
             known, new, _ = self.recent.energies(before.scaling.used)
-            self.revised = overturned or new > TUNING.filling * known
+            self.revised |= overturned or new > TUNING.filling * known
         return frame
 
     def survey(self, read: Callable[[int], tuple[Frame, Frame | None]], total: int) -> None:
@@ -63,15 +66,20 @@ class Calibration:
 
         If those are mostly empty, others join them.
         """
-        self.guides, own, run = Recent(MAX_FRAMES), Recent(MAX_FRAMES), min(TUNING.window, total)
+        self.guides, self.recent, run = (
+            Recent(MAX_FRAMES),
+            Recent(MAX_FRAMES),
+            min(TUNING.window, total),
+        )
         times = {start + t for start in (0, (total - run) // 2, total - run) for t in range(run)}
         for time in [*sorted(times), *sorted(set(range(total)) - times)]:
-            if time in times or len(own.frames) < run:
+            if time in times or len(self.recent.frames) < run:
                 frame, guide = read(time)
                 self._learn(frame := self._raw(frame), guide)
-                own.add(self._measured(frame))
+                self.recent.add(self._measured(frame))
         self.screen = Screen(self.screen.dead)
-        seen, self.guides = self.guides.frames or own.frames, Recent()
+        seen = self.guides.frames or self.recent.frames
+        self.guides, self.recent = Recent(), Recent(TUNING.window)
         while seen and (scanner := self.scanner) and not self.fixed:
             seen = [replace(frame, shape=scanner.grid) for frame in seen]
             self.scanner = with_maps(scanner, fit_series(seen)) if self._fits else scanner
@@ -115,13 +123,25 @@ class Calibration:
             self._screened(first), self._receiver, self._settings.virtual_coils, self._widens
         )
         if not self._settings.keep_trajectory:
-            scanner = replace(scanner, delays=scanner.delays.learned(frame))
+            scanner = self._delayed(scanner, scanner.delays.learned(frame))
             self.guide_delays = self.guide_delays.learned(guide) if guide else self.guide_delays
         if guide:  # its gradients, and so its delays, may differ
             self.guides.add(
                 self._screened(replace(scanner, delays=self.guide_delays).measure(guide))
             )
         self.scanner = scanner
+
+    def _delayed(self, scanner: Scanner, delays: Delays) -> Scanner:
+        """Those of curved readouts come at once, after the first frames were measured without."""
+        change = delays.values[:2] - scanner.delays.values[:2]
+        if delays.curves and change.any():
+            self.recent.frames = [along_curves(frame, -change) for frame in self.recent.frames]
+            self.revised = bool(np.abs(change).max() > TUNING.curve_revised)
+            if self.revised and self._fits:
+                scanner = replace(
+                    scanner, maps=MapSets.uniform(scanner.grid, self._receiver.channels)
+                )
+        return replace(scanner, delays=delays)
 
     def _raw(self, frame: Frame, index: int | None = None, screen: Screen | None = None) -> Frame:
         if frame.is_empty:

@@ -10,6 +10,7 @@ from functools import cache
 
 import numpy as np
 
+from mri_kfcs.calibration._curves import Curves, delayed, find_delays
 from mri_kfcs.calibration._spokes import Spokes
 from mri_kfcs.calibration._tuning import TUNING
 from mri_kfcs.core import Array, Frame
@@ -24,10 +25,15 @@ class Delays:
     values: Array = field(default_factory=lambda: np.zeros(5))
     information: Array = field(default_factory=lambda: np.zeros((5, 5)))
     earlier: Spokes | None = None
+    curves: Curves | None = None  # the first such readouts, for which only y and x are found
 
     def moved(self, frame: Frame) -> Frame:
         """With its spokes where they were played."""
-        if not self.values.any() or (spokes := Spokes.of(frame)) is None:
+        if not self.values.any():
+            return frame
+        if self.curves:
+            return along_curves(frame, -self.values[:2])
+        if (spokes := Spokes.of(frame)) is None:
             return frame
         shift = _shifts(spokes.direction) @ self.values * spokes.step
         turn = np.exp(-1j * spokes.direction @ self.values[3:]).astype(np.complex64)
@@ -40,8 +46,10 @@ class Delays:
         )
 
     def learned(self, frame: Frame) -> "Delays":
-        if frame.is_empty or (spokes := Spokes.of(frame)) is None:
+        if frame.is_empty:
             return self
+        if self.curves or (spokes := Spokes.of(frame)) is None:
+            return self._from_curves(frame)
         crossings = _Crossings(spokes := _near_centre(spokes, self.earlier))
         if len(crossings.spokes) < 3:
             return replace(self, earlier=spokes)
@@ -56,6 +64,39 @@ class Delays:
             pull += known @ (self.values - values) - prior @ values
             values = values + np.linalg.solve(curvature + known + prior, pull).clip(-0.5, 0.5)
         return Delays(values, known + curvature, spokes)
+
+    def _from_curves(self, frame: Frame) -> "Delays":
+        before = len(self.curves.points) if self.curves else 0
+        if before >= TUNING.curve_counts[-1] or (curves := Curves.of(frame)) is None:
+            return self
+        if self.curves and self.curves.points.shape[1] == curves.points.shape[1]:
+            curves = Curves(
+                *(
+                    np.concatenate(pair)
+                    for pair in zip(vars(self.curves).values(), vars(curves).values(), strict=True)
+                )
+            )
+        count, values = len(curves.points), self.values
+        chosen = np.unique(np.linspace(0, count - 1, TUNING.curve_counts[-1]).astype(int))
+        curves = Curves(curves.samples[chosen], curves.points[chosen])
+        if any(before < due <= count for due in TUNING.curve_counts):
+            values = np.pad(-find_delays(curves), (0, 3))  # as for spokes, how far ahead they lie
+        return Delays(values, curves=curves)
+
+
+def along_curves(frame: Frame, delays: Array) -> Frame:
+    starts = np.flatnonzero(np.diff(frame.readouts())) + 1
+    count = frame.equal_readouts(4)
+    parts = (
+        [frame.positions().reshape(count, -1, 2)]
+        if count
+        else [p[None] for p in np.split(frame.positions(), starts)]
+    )
+    moved = [
+        (delayed(part, delays) if part.shape[1] > 3 else part).reshape(-1, 2) for part in parts
+    ]
+    withheld = frame.withheld and along_curves(frame.withheld, delays)
+    return replace(frame, trajectory=np.vstack(moved).astype(np.float32), withheld=withheld)
 
 
 def _shifts(direction: Array) -> Array:

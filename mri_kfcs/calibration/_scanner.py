@@ -45,7 +45,19 @@ class Scanner:
 
     def measure(self, frame: Frame) -> Frame:
         """Where it was really played, in virtual coils, for the working grid."""
-        return replace(self.scaling.apply(self.delays.moved(frame)), shape=self.grid)
+        hz, spare = frame.off_resonance, np.subtract(self.grid, frame.shape)
+        if hz is not None:
+            hz = np.pad(
+                hz,
+                [
+                    (n - n // 2, n // 2) if m % 2 else (n // 2, n - n // 2)
+                    for n, m in zip(spare, frame.shape, strict=True)
+                ],
+                "edge",
+            )
+        return replace(
+            self.scaling.apply(self.delays.moved(frame)), shape=self.grid, off_resonance=hz
+        )
 
     def output(self, image: Array) -> Array:
         """A method's image in the input's own scale."""

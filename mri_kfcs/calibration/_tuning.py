@@ -77,6 +77,22 @@ class CalibrationTuning:
     delay_reach: float = 4.0  # samples searched at first, as the cost has one narrow valley
     delay_rounds: int = 6
     usual_delays: tuple[float, ...] = (2, 2, 1, 0.5, 0.5)  # prior spread of the delays and phases
+    curve_counts: tuple[int, ...] = (4, 16)  # curved readouts at which their delays are fitted
+    curve_radius: float = 2.0  # cycles; the kink is at the centre
+    curve_spacing: float = 0.3  # cycles between the samples used, and closer at the start
+    curve_samples: int = 320
+    curve_body: float = 0.28  # standard deviation of where the body lies, in fields of view
+    curve_motion: float = 1e-3  # share of the power that is a readout's own
+    curve_ringing: float = 0.03  # variance of the first sample's gain
+    curve_settling: float = 3.0  # samples in which it falls by e
+    curve_noise: tuple[float, ...] = (
+        1e-4,
+        1e-5,
+        1e-6,
+        1e-3,
+    )  # shares tried; the first finds the valley
+    curve_gain: float = 0.1  # in the log of the error, that delays must bring
+    curve_revised: float = 0.1  # samples by which they must change for the filter to start anew
     # The working grid
     unseen_grid: float = 1.25  # fields of view, where the body's size is not yet known; and a step
     widest_grid: float = 2.0

@@ -19,7 +19,8 @@ class Frame:
     They lie at the true points of a centred `mask` (ky, kx), or along a `trajectory` (sample, 2)
     of ky and kx in cycles a pixel. `reference` holds lines meant for calibration alone, and
     `withheld` readouts that serve only to score the image. Along a trajectory, `times` (sample,)
-    are the seconds since each sample's readout began, where the dwell time is known.
+    are the seconds since each sample's readout began, where the dwell time is known. In that time a
+    pixel turns by exp(2πi f t), with f its `off_resonance` in Hz.
     """
 
     samples: Array
@@ -30,6 +31,9 @@ class Frame:
     averages: float = 1.0
     withheld: "Frame | None" = None
     times: Array | None = None
+    off_resonance: Array | None = None
+    echo_time: float | None = None  # seconds
+    other_echo: "Frame | None" = None  # of the same excitations
 
     @classmethod
     def from_grid(cls, kspace: ArrayLike, mask: ArrayLike | None = None) -> Self:
@@ -90,6 +94,7 @@ class Frame:
             frames[-1].shape,
             trajectory=np.vstack([frame.positions() for frame in frames]),
             times=np.concatenate(times) if len(times) == len(frames) else None,
+            off_resonance=frames[-1].off_resonance if len(times) == len(frames) else None,
         )
 
     @classmethod
@@ -130,13 +135,30 @@ class Frame:
         """A number for each sample, which it shares with the others of its readout."""
         if self.times is not None:
             return np.cumsum(np.diff(self.times, prepend=self.times[:1]) < 0)
-        if self.mask is None:
+        if self.mask is None and self.samples.size:
             steps = np.hypot(*np.diff(self.positions(), axis=0, prepend=self.positions()[:1]).T)
             return np.cumsum(steps > 5 * np.quantile(steps, 0.9))
+        if self.mask is None:
+            return np.zeros(0, int)
         (rows, columns), down, across = np.nonzero(self.mask), *map(self.mask.any, (1, 0))
         if not np.array_equal(self.mask, np.outer(down, across)):
             return np.arange(len(rows))
         return columns if across.mean() < down.mean() else rows
+
+    def timed(self, dwell_us: float) -> Self:
+        """With this time from each sample of a readout to the next."""
+        if self.times is not None and len(self.times) > 1:
+            step = np.median(np.diff(self.times))
+            return replace(self, times=self.times * (1e-6 * dwell_us / step))
+        owner = self.readouts()
+        return replace(
+            self, times=(np.arange(len(owner)) - np.searchsorted(owner, owner)) * (1e-6 * dwell_us)
+        )
+
+    def equal_readouts(self, shortest: int) -> int | None:
+        """Their number, if they are of one length and stored one after another."""
+        lengths = np.diff(np.flatnonzero(np.diff(self.readouts(), prepend=-1, append=-1)))
+        return len(lengths) if len(lengths) and shortest <= lengths.min() == lengths.max() else None
 
     def coarse(self, shape: Shape, centre: Shape = (0, 0), rim: float = 0) -> "Frame":
         """For a smaller image of the same field: the samples round `centre`, less a `rim`.
@@ -157,10 +179,13 @@ class Frame:
 
     def mixed(self, matrix: Array) -> Self:
         """With the coils combined by `matrix` (new coil, coil)."""
-        reference, withheld = (f and f.mixed(matrix) for f in (self.reference, self.withheld))
+        parts = self.reference, self.withheld, self.other_echo
+        reference, withheld, other = (part and part.mixed(matrix) for part in parts)
         with np.errstate(over="ignore", invalid="ignore"):  # calibration reports it
             samples = (matrix @ self.samples).astype(np.complex64)
-        return replace(self, samples=samples, reference=reference, withheld=withheld)
+        return replace(
+            self, samples=samples, reference=reference, withheld=withheld, other_echo=other
+        )
 
 
 def numeric(values: ArrayLike, name: str) -> Array:

@@ -34,7 +34,9 @@ class Recent:
         if frame.is_empty:
             return
         if self.seen is None or self.seen.shape != frame.shape:  # the working grid may widen
-            self.frames = [replace(old, shape=frame.shape) for old in self.frames]
+            self.frames = [
+                replace(old, shape=frame.shape, off_resonance=None) for old in self.frames
+            ]
             self.seen = np.zeros(frame.shape, bool)
         taken = frame.occupancy()
         new = ~self.seen[taken]

@@ -44,13 +44,13 @@ class JointProblem:
         self._coverage = np.mean([e.steady_coverage for e in self._encodings], axis=0)
         self.images = images
 
-    def solve(self) -> Iterator[float]:
-        """Reweight and solve until the images settle. It yields the share that is done."""
+    def solve(self, rounds: int) -> Iterator[float]:
+        """Reweight and solve until the images settle, in place. It yields the share that is done."""
         tuning = self._tuning
-        for round_ in range(tuning.joint_rounds):
+        for round_ in range(rounds):
             change = self.images.copy()
             for step in self._improve():
-                yield (round_ + step / tuning.joint_steps) / tuning.joint_rounds
+                yield (round_ + step / tuning.joint_steps) / rounds
             change -= self.images
             if np.vdot(change, change).real < tuning.joint_settled * change.size:
                 return

@@ -1,7 +1,7 @@
 """What every reconstruction method takes and gives."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -33,7 +33,20 @@ class Measurement:
 
     def pooled(self) -> "Measurement":
         """The recent frames as one."""
-        return Measurement.of(self.recent.pooled(), self.encoding.coils) if self.recent else self
+        if self.recent is None:
+            return self
+        pooled = self.recent.pooled()
+        if (
+            self.frame.off_resonance is not None
+            and pooled.times is not None
+            and self.frame.times is not None
+        ):
+            pooled = replace(
+                pooled,
+                off_resonance=self.frame.off_resonance,
+                times=pooled.times - pooled.times[0] + self.frame.times[0],
+            )
+        return Measurement.of(pooled, self.encoding.coils)
 
     @cached_property
     def projection(self) -> Array:
@@ -72,6 +85,7 @@ class Estimate:
     zero for a method that keeps none. `support` is the share of each pixel's coefficients that
     are in it. `std`, if asked for, is the expected root mean square error of each pixel.
     `misfit` is about 1 or less where noise and motion explain the frame, and over 2 where not.
+    `field_map` is the off-resonance that was corrected, in Hz, for a scan that has its timing.
     """
 
     image: Array
@@ -83,6 +97,7 @@ class Estimate:
     std: Array | None = None
     zero_filled: Array | None = None
     misfit: float = np.nan
+    field_map: Array | None = None
 
 
 class Method(Protocol):

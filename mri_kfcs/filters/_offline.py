@@ -1,6 +1,6 @@
 """The smoother of the default method: its filter both ways, then all the frames together."""
 
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +17,8 @@ from mri_kfcs.filters._tuning import TUNING, Tuning
 from mri_kfcs.kernels import fft2, share
 from mri_kfcs.operators import Coils, WaveletFrame
 
+Refocus = Callable[[Array, list[Frame]], list[Frame] | None]
+
 
 @dataclass(frozen=True)
 class Smoothed:
@@ -27,9 +29,16 @@ class Smoothed:
 
 
 def smooth(
-    frames: Sequence[Frame], coils: Coils, settings: KfModCsSettings, may_loop: bool
+    frames: Sequence[Frame],
+    coils: Coils,
+    settings: KfModCsSettings,
+    may_loop: bool,
+    refocus: Refocus,
 ) -> Generator[float, None, Smoothed]:
-    """It yields the share of the work that is done, so that it can be watched and left."""
+    """It yields the share of the work that is done, so that it can be watched and left.
+
+    `refocus` is shown the images so far, and may give the frames anew, with a better field.
+    """
     tuning, shape = Tuning.at(settings.effort), coils.shape
     measurements = [Measurement.of(frame, coils) for frame in frames]
     pairs, measurements, outliers = yield from _both_ways(measurements, settings, tuning)
@@ -44,16 +53,24 @@ def smooth(
         lambda t: predictor.flow(*(images[i % len(images), : shape[0]] for i in (t, t + 1))),
         len(images) - (not closed),
     )
-    problem = JointProblem(
+    wavelets, turns = (
         WaveletFrame(shape, settings.wavelet, settings.levels, tuning.shifts),
-        tuning,
-        [(m.encoding, m.projection * t.conj()) for m, t in zip(measurements, turns, strict=True)],
-        images,
-        flows,
+        turns[:, None, None],
     )
-    for solved in problem.solve():
-        yield (1 + 2 * solved) / 3
-    images, shared = problem.images * turns[:, None, None], _never_seen(frames)
+    for stage in range(tuning.refocusings):
+        if better := refocus(images * turns, [m.frame for m in measurements]):
+            measurements = [Measurement.of(frame, coils) for frame in better]
+        data = [
+            (m.encoding, m.projection * t.conj()) for m, t in zip(measurements, turns, strict=True)
+        ]
+        again = better and stage < tuning.refocusings - 1
+        for solved in JointProblem(wavelets, tuning, data, images, flows).solve(
+            1 if again else tuning.joint_rounds
+        ):
+            yield (1 + 2 * (0 if again else solved)) / 3
+        if not again:
+            break
+    images, shared = images * turns, _never_seen(frames)
     estimates = [_combined(x, *pair, shared) for x, pair in zip(images, pairs, strict=True)]
     return Smoothed(estimates, measurements, outliers, closed)
 

@@ -75,6 +75,7 @@ class Tuning:
     loop_gap: float = 1.5  # how far the ends of a loop may differ, in times a large usual step
     loop_quantile: float = 0.8  # of the steps, that counts as large
     joint_rounds: int = 7  # reweightings of all the frames together, at most
+    refocusings: int = 3  # times that the field is taken from the images, a round apart
     joint_settled: float = 0.02  # the mean square change in a round that ends them
     joint_steps: int = 10
     joint_flow_window: int = 5  # whole images support a finer flow than a frame's samples do

@@ -14,6 +14,7 @@ from mri_kfcs.io._detect import CONTAINERS, detect, files_of, open_container
 from mri_kfcs.io._options import ReadOptions
 from mri_kfcs.io._scan import Scan
 from mri_kfcs.io._selection import Selection
+from mri_kfcs.io._timed import attach_field
 from mri_kfcs.io.arrays._array_scan import array_scan
 from mri_kfcs.io.arrays._plausibility import check_kspace
 
@@ -66,6 +67,7 @@ def open_scan(source: Any, options: ReadOptions) -> Iterator[Scan]:
             scan = load(f"mri_kfcs.io.formats.{READERS[kind]}")(path, options, stack)
         else:
             raise InputError(_REFUSALS.get(kind, _IMAGES))
+        attach_field(scan, options, stack)
         scan = Selection(scan, options)
         first = [scan.frame(0, time) for time in range(min(scan.info.frames, _LOOKED_AT))]
         for doubt in check_kspace(first, options):

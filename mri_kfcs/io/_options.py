@@ -9,8 +9,8 @@ from typing import Any
 from mri_kfcs.core import InputError, Settings, period_setting, setting, spacing_setting
 
 UNITS = ("cycles-per-pixel", "radians", "cycles-per-fov", "normalised", "cycles-per-metre", "fit")
-COMPANIONS = ("mask", "coil_maps", "trajectory", "truth", "weights")
-PATTERNS = ("golden-angle", "uniform", "ramp")  # words that stand for a trajectory or weights
+COMPANIONS = ("mask", "coil_maps", "trajectory", "truth", "weights", "field_map")
+PATTERNS = ("golden-angle", "uniform", "ramp", "none")  # words that stand for an array
 
 
 def _companion(meaning: str, otherwise: str = "the file's own, if any") -> Any:
@@ -42,6 +42,12 @@ class ReadOptions(Settings):
     truth: Any = _companion("true images, for scoring only")
     weights: Any = _companion(
         "density weights that were multiplied in; or for spokes, ramp", "none"
+    )
+    field_map: Any = _companion(
+        "off-resonance in Hz on the image's grid; or none, for no correction", "estimated"
+    )
+    dwell_us: float | None = setting(
+        None, "time from one sample to the next", type=float, least=0.01, most=1e4
     )
     trajectory_units: str | None = setting(None, "units of the trajectory", type=str, choices=UNITS)
     matrix: tuple[int, int] | None = setting(
@@ -99,6 +105,10 @@ class ReadOptions(Settings):
         path, word = locate(str(value) if isinstance(value, float | int) else value)
         angle = name == "trajectory" and re.fullmatch(r"-?[0-9]{1,3}(\.[0-9]*)?", word or "")
         return word if path is None and (word in PATTERNS or angle) else None
+
+    @property
+    def gives_field(self) -> bool:
+        return self.field_map is not None and self.pattern("field_map") != "none"
 
     @property
     def sequence(self) -> Path | None:

@@ -20,6 +20,7 @@ class ScanInfo:
     grid: Shape  # the image that the method works on
     framing: Framing | None = None
     cartesian: bool = True
+    timed: bool = False  # whether samples off the grid have their times
     noise_std: float | None = None
     geometry: Geometry = field(default_factory=Geometry)
     slice_labels: tuple[str, ...] = ()
@@ -76,7 +77,7 @@ class Scan(ABC):
     def sizes(self, name: str) -> dict[str, set[int]]:
         """The sizes that each axis of the companion `name` may have."""
         info = self.info
-        ny, nx = info.image_shape if name == "truth" else info.grid
+        ny, nx = info.image_shape if name in ("truth", "field_map") else info.grid
         slices, frames = info.slices, info.frames
         return {
             "mask": {
@@ -90,6 +91,13 @@ class Scan(ABC):
                 "slice": {slices, 1},
                 "frame": {1},
                 "coil": {info.coils},
+                "ky": {ny},
+                "kx": {nx},
+            },
+            "field_map": {
+                "slice": {slices, 1},
+                "frame": {frames, 1},
+                "coil": {1},
                 "ky": {ny},
                 "kx": {nx},
             },

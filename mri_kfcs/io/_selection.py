@@ -8,12 +8,13 @@ import numpy as np
 from mri_kfcs.core import Array, Frame, InputError
 from mri_kfcs.io._options import ReadOptions
 from mri_kfcs.io._scan import Scan
+from mri_kfcs.io._timed import timed
 
 
 class Selection(Scan):
     def __init__(self, scan: Scan, options: ReadOptions) -> None:
         self._scan, self._first, info = scan, options.slice or 0, scan.info
-        self._coils = _kept_coils(options.skip_coils, info.coils)
+        self._options, self._coils = options, _kept_coils(options.skip_coils, info.coils)
         if options.slice is not None:
             if options.slice >= info.slices:
                 raise InputError(
@@ -32,6 +33,7 @@ class Selection(Scan):
     def frame(self, slice_: int, time: int) -> Frame:
         try:
             frame = self._scan.frame(self._first + slice_, time)
+            frame = timed(frame, self._scan, self._options, self._first + slice_, time)
         except InputError as error:
             raise InputError(f"frame {time}: {error}") from None
         frame = self._kept(frame)

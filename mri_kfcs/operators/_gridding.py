@@ -1,6 +1,7 @@
 """The encoding of samples off the grid, by gridding on a grid a quarter larger than the image."""
 
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, reduce
+from operator import iadd, imul
 
 import numpy as np
 from scipy import fft, ndimage
@@ -23,7 +24,9 @@ from mri_kfcs.kernels import (
 )
 from mri_kfcs.operators._coils import Coils
 from mri_kfcs.operators._encoding import Encoding, cartesian_encoding
+from mri_kfcs.operators._precession import Precession
 
+_TOLERANCE = 0.02  # of off-resonance, where the signal is
 # From each position within a cell to each tap.
 _GAPS = np.linspace(0, 1, 2049)[:, None] + TAPS // 2 - 1 - np.arange(TAPS)
 _STEEPNESS = 0.97 * np.pi * TAPS * (1 - 0.5 / 1.25)  # Barnett, Magland and af Klinteberg's
@@ -89,8 +92,8 @@ class Gridding:
         self.shape, self._count, axes = shape, len(trajectory), [_axis(n) for n in shape]
         self._along_y, self._along_x = (plan(length) for length, _, _ in axes)
         self._size = axes[1][0], axes[0][0] + 1  # the spare row keeps columns apart in the cache
-        self._order = np.argsort(trajectory[:, 1], kind="stable")  # so that the grid is swept once
-        trajectory = trajectory[self._order]
+        self.order = np.argsort(trajectory[:, 1], kind="stable")  # so that the grid is swept once
+        trajectory = trajectory[self.order]
         self._taps = tuple(
             part
             for at, (length, places, _) in zip(trajectory.T.astype(float), axes, strict=True)
@@ -99,11 +102,11 @@ class Gridding:
 
     def packed(self, samples: Array) -> list[Array]:
         """(coil, sample) as groups of (sample, lane), in the order of the sweep."""
-        return _grouped(samples.take(self._order, axis=1))
+        return _grouped(samples.take(self.order, axis=1))
 
     def unpacked(self, groups: list[Array]) -> Array:
         samples = np.empty((len(groups) * LANES, self._count), np.complex64)
-        samples[:, self._order] = np.hstack(groups).T
+        samples[:, self.order] = np.hstack(groups).T
         return samples
 
     def forward(self, image: Array, maps: Array) -> Array:
@@ -156,16 +159,17 @@ class TrajectoryEncoding(Encoding):
         self.trajectory, self._gridding = trajectory, Gridding(trajectory, coils.shape)
 
     def forward(self, image: Array) -> Array:
-        image, maps = np.ascontiguousarray(image, np.complex64), _maps_in_lanes(self.coils)
-        groups = [self._gridding.forward(image, part) for part in maps]
+        groups = self._packed(np.ascontiguousarray(image, np.complex64))
         return self._gridding.unpacked(groups)[: self.coils.count]
 
     def adjoint(self, samples: Array, folded: bool = False) -> Array:
         return self._combined(self._gridding.packed(samples))
 
     def normal(self, image: Array) -> Array:
-        maps = _maps_in_lanes(self.coils)
-        return self._combined([self._gridding.forward(image, part) for part in maps])
+        return self._combined(self._packed(image))
+
+    def _packed(self, image: Array) -> list[Array]:
+        return [self._gridding.forward(image, maps) for maps in _maps_in_lanes(self.coils)]
 
     def _combined(self, groups: list[Array]) -> Array:
         image = np.zeros((*self.shape, 1), np.complex64)
@@ -210,7 +214,31 @@ class TrajectoryEncoding(Encoding):
         return 1.3 * float(np.linalg.norm(spectrum))  # so few power iterations fall short by this
 
 
+class PrecessingEncoding(TrajectoryEncoding):
+    """With off-resonance, at the cost of one transform for each term."""
+
+    def __init__(self, coils: Coils, trajectory: Array, precession: Precession) -> None:
+        super().__init__(coils, trajectory)
+        self._maps, self._conjugates = precession.maps, precession.maps.conj()
+        self._courses = precession.courses.take(self._gridding.order, axis=1)[..., None]
+
+    def _packed(self, image: Array) -> list[Array]:
+        groups, terms = [], self._maps * image
+        for maps in _maps_in_lanes(self.coils):
+            parts = (self._gridding.forward(term, maps) for term in terms)
+            groups.append(reduce(iadd, map(imul, parts, self._courses)))
+        return groups
+
+    def _combined(self, groups: list[Array]) -> Array:
+        plain = super()._combined
+        parts = (plain([group * course for group in groups]) for course in self._courses.conj())
+        return reduce(iadd, map(imul, parts, self._conjugates))
+
+
 def encoding_of(frame: Frame, coils: Coils) -> Encoding:
+    if frame.times is not None and frame.off_resonance is not None:
+        precession = Precession.of(frame.off_resonance, frame.times, _TOLERANCE, usual=True)
+        return PrecessingEncoding(coils, frame.positions(), precession)
     if frame.mask is None:
         return TrajectoryEncoding(coils, frame.positions())
     return cartesian_encoding(coils, frame.mask)

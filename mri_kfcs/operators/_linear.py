@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from mri_kfcs.core import Array, InputError, Shape
 from mri_kfcs.kernels import to_image, to_kspace
 from mri_kfcs.operators._nufft import Nufft
+from mri_kfcs.operators._precession import Precession
 from mri_kfcs.operators._wavelets import WaveletFrame
 
 
@@ -87,6 +88,46 @@ class NonuniformFourier(_Shaped):
 
     def _backward(self, y: Array) -> Array:
         return self._nufft.adjoint(np.atleast_2d(y))
+
+
+class OffResonantFourier(NonuniformFourier):
+    """The same with off-resonance: at the `times` (sample,), in seconds, each pixel has turned
+    by exp(+2πi f t), with f from `field_hz` (y, x).
+
+    That is expanded in as few `terms` as leave about the relative error `tolerance`.
+    """
+
+    def __init__(
+        self,
+        trajectory: ArrayLike,
+        times: ArrayLike,
+        field_hz: ArrayLike,
+        coils: int | None = None,
+        tolerance: float = 1e-3,
+        dtype: DTypeLike = np.complex64,
+    ) -> None:
+        hz, seconds = np.asarray(field_hz, float), np.asarray(times, float)
+        if hz.ndim != 2 or seconds.shape != np.shape(trajectory)[:1]:
+            raise InputError("give the field as (y, x), and one time for each sample")
+        if not np.abs(hz).max() * np.ptp(seconds) < 100:
+            raise InputError("the field or the times hold NaN, or are not in Hz and seconds")
+        super().__init__(trajectory, hz.shape, coils, dtype)
+        self._precession = Precession.of(hz, seconds, tolerance)
+        self.terms = len(self._precession.maps)
+
+    def _forward(self, x: Array) -> Array:
+        plain, pairs = (
+            super()._forward,
+            zip(self._precession.maps, self._precession.courses, strict=True),
+        )
+        return np.sum([course * plain(map_ * x) for map_, course in pairs], axis=0)
+
+    def _backward(self, y: Array) -> Array:
+        plain, pairs = (
+            super()._backward,
+            zip(self._precession.maps, self._precession.courses, strict=True),
+        )
+        return np.sum([map_.conj() * plain(course.conj() * y) for map_, course in pairs], axis=0)
 
 
 class CoilSensitivities(_Shaped):

@@ -15,7 +15,7 @@ from mri_kfcs.filters import METHODS, TUNING, Estimate, Tuning
 from mri_kfcs.operators import Framing
 from mri_kfcs.pipeline._options import Options
 from mri_kfcs.pipeline._output import Output
-from mri_kfcs.pipeline._pipeline import calibration_for
+from mri_kfcs.pipeline._pipeline import calibration_for, field_for
 
 
 def plan_windows(frames: int, pixels: int) -> list[range]:
@@ -37,6 +37,7 @@ class Offline:
         self._options = options
         self.calibration = calibration_for(options, receiver)
         self.output = Output(options, receiver, framing)
+        self.field = field_for(options)
         self.count, self.closed = 0, False  # frames whose images are final; whether they loop
         self.fading: list[Array] = []  # the last window's images of the frames after those
 
@@ -51,10 +52,14 @@ class Offline:
         final = len(window) - TUNING.overlap * (window.stop < total)
         frames = []
         for at, index in enumerate(window):
-            frames.append(self.calibration.measure(read(index), index if at < final else None))
+            frame = self.calibration.measure(read(index), index if at < final else None)
+            frames.append(self.field.applied(frame))
             yield 0
+        refocus = partial(self.field.refocused, coils=scanner.maps.coils, gain=scanner.maps.gain)
         smooth = load(f"mri_kfcs.filters.{METHODS[self._options.method].smoother}")
-        solving = smooth(frames, scanner.maps.coils, self._options.settings, len(windows) == 1)
+        solving = smooth(
+            frames, scanner.maps.coils, self._options.settings, len(windows) == 1, refocus
+        )
         try:
             while True:
                 yield final * next(solving)

@@ -64,6 +64,7 @@ class Output:
             std=std,
             zero_filled=self.image(scanner, measurement.zero_filled),
             misfit=misfit,
+            field_map=None if frame.off_resonance is None else nearest(frame.off_resonance),
         )
         if frame.withheld and ready:
             return scored(shown, frame.withheld, scanner.maps.coils, estimate.image)

@@ -9,6 +9,7 @@ from mri_kfcs.calibration import Calibration, Receiver
 from mri_kfcs.core import Array, Frame, Shape, check_limits, load
 from mri_kfcs.filters import METHODS, Estimate, Measurement, Method, Smoother, screened_step
 from mri_kfcs.kernels import keep_freed_memory, use_threads
+from mri_kfcs.off_resonance import FieldTracker
 from mri_kfcs.operators import Framing, encoding_of
 from mri_kfcs.pipeline._options import Options
 from mri_kfcs.pipeline._output import Output
@@ -23,6 +24,10 @@ def calibration_for(options: Options, receiver: Receiver) -> Calibration:
     return Calibration(receiver, options.calibration, how.widens_grid, how.screens, how.guarded)
 
 
+def field_for(options: Options) -> FieldTracker:
+    return FieldTracker(options.settings.guarded and options.reading.pattern("field_map") != "none")
+
+
 class Pipeline:
     """Calibration, the method, then the output, for one slice."""
 
@@ -32,6 +37,7 @@ class Pipeline:
         self._options = options
         self.calibration = calibration_for(options, receiver)
         self.output = Output(options, receiver, framing)
+        self.field = field_for(options)
         self.smoother = Smoother(options.settings.frames_held)
         self.count = self.warm_up = 0  # frames, and those of them that mostly filled k-space
         self.latest: Array | None = None  # the method's own last image
@@ -53,7 +59,7 @@ class Pipeline:
             if self.latest is not None and not frame.is_empty:
                 self.calibration.inspect(self.latest)
             frame = self.calibration.add(frame, guide, self.count)
-            estimate, frame = self._estimate(frame)
+            estimate, frame = self._estimate(self.field.applied(frame))
             self.smoother.add(frame, replace(estimate, seconds=time.perf_counter() - start))
             filling = not frame.is_empty and self.calibration.recent.fresh >= 1 / 3
             self.warm_up += self.warm_up == self.count and (filling or frame.is_empty)
@@ -87,6 +93,8 @@ class Pipeline:
             self.calibration.screen.report(frame, outliers, self.count)
         else:
             estimate = self.method.step(measurement)
+        if scanner.maps.ready and self.field.wants(frame):
+            self.field.follow(estimate.image, recent.frames, scanner.maps.coils, scanner.maps.gain)
         self.latest = estimate.image if scanner.widens and estimate.image.any() else None
         return self.output.finished(
             scanner, estimate, measurement, self.count, recent.pooled

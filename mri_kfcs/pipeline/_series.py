@@ -106,6 +106,7 @@ class Series:
             self._options.record()
             | scanner.record()
             | pipeline.calibration.screen.record()
+            | pipeline.field.record()
             | pipeline.record()
         )
         if (truth := self._scan.truth(0, 0)) is not None:

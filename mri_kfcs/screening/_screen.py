@@ -38,7 +38,10 @@ class Screen:
                 "samples in readouts with no echo, such as noise scans,",
             )
         first, self.wait = self.dead is None, self.wait - 1
-        if not (first or self.dead or self.wait < 0) or (count := _equal_readouts(frame)) is None:
+        if (
+            not (first or self.dead or self.wait < 0)
+            or (count := frame.equal_readouts(_SHORTEST) or 0) < 2
+        ):
             return frame
         samples = frame.samples.reshape(len(frame.samples), count, -1)
         points = frame.positions().reshape(count, -1, 2)
@@ -102,12 +105,3 @@ class Screen:
         if index is not None and (count := self.said.get(kind, 0) + 1) <= most:
             self.said[kind], later = count, ", and so in later frames" * (count == most)
             log.warning("frame %d: %s%s; --keep-spikes keeps them", index, text, later)
-
-
-def _equal_readouts(frame: Frame) -> int | None:
-    """Their number, if they are long, of one length, and stored one after another."""
-    owner = frame.readouts()
-    lengths = np.diff(np.flatnonzero(np.diff(owner, prepend=-1, append=-1)))
-    return (
-        len(lengths) if len(lengths) > 1 and _SHORTEST <= lengths.min() == lengths.max() else None
-    )

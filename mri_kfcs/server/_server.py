@@ -37,6 +37,8 @@ class Server(socketserver.ThreadingTCPServer):
             raise InputError(
                 "--offline and whole-series calibration need the whole series; reconstruct a file"
             )
+        if options.reading.gives_field:
+            raise InputError("for a live scan, --field-map takes only none")
         if options.reading.trajectory is not None:
             if options.reading.sequence is None:
                 raise InputError("for a live scan, --trajectory takes a Pulseq .seq file")

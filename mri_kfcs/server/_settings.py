@@ -9,6 +9,7 @@ LIVE_READ_OPTIONS = (
     "readouts_per_frame",
     "trajectory",
     "trajectory_units",
+    "field_map",
     "matrix",
     "noise_std",
     "half_shift",

@@ -75,7 +75,7 @@ def array_scan(container: Container, options: ReadOptions, stack: ExitStack) -> 
     hints = {"mask": "mask" + "".join(re.findall(r"_sub(\d+)", name))}
     found = {
         key: companions.find(key, getattr(options, key), stack, container, name, hints.get(key, ""))
-        for key in ("mask", "coil_maps", "truth")
+        for key in ("mask", "coil_maps", "truth", *["field_map"] * options.gives_field)
     }
     scan: Scan
     if layout := find_layout(container, name, options, stack):
@@ -83,7 +83,9 @@ def array_scan(container: Container, options: ReadOptions, stack: ExitStack) -> 
             layout.kspace,
             positive(container.value("image_shape"), "image_shape", (2,)),
         )
-        scan = TrajectoryScan(_describe(container, kspace, (8, 8)), layout, stated, options)
+        dwell, echo = (positive(container.value(key), key) for key in ("dwell_us", "echo_time_ms"))
+        info = replace(_describe(container, kspace, (8, 8)), timed=bool(dwell))
+        scan = TrajectoryScan(info, layout, stated, options, dwell and dwell[0], echo and echo[0])
     else:
         kspace = label_kspace(container, name, options.axes)
         info = _describe(container, kspace, (kspace.size("ky"), kspace.size("kx")))

@@ -92,8 +92,18 @@ class TrajectoryScan(Scan):
     """The stored frames are one run of readouts, which --readouts-per-frame may cut anew."""
 
     def __init__(
-        self, info: ScanInfo, layout: Layout, stated: tuple[float, ...] | None, options: ReadOptions
+        self,
+        info: ScanInfo,
+        layout: Layout,
+        stated: tuple[float, ...] | None,
+        options: ReadOptions,
+        dwell_us: float | None = None,
+        echo_time_ms: float | None = None,
     ) -> None:
+        self._dwell_us, self._echo_time = (
+            dwell_us or options.dwell_us,
+            echo_time_ms and echo_time_ms / 1000,
+        )
         options.refuse("a non-Cartesian scan", "uncentred")
         self._layout, self._options, source = layout, options, layout.trajectory
         self._spokes, self._length = (layout.kspace.size(axis) for axis in SAMPLES)
@@ -213,6 +223,12 @@ class TrajectoryScan(Scan):
             np.vstack([self._points(slice_, *run) for run in runs]).reshape(-1, 2),
             self.info.grid,
             self._units.edge,
+        )
+        if self._dwell_us and self._spokes > 1:
+            clock = np.arange(self._length) * (1e-6 * self._dwell_us)
+            frame = replace(frame, times=np.resize(clock, frame.samples.shape[1]))
+        frame = replace(
+            frame.timed(self._dwell_us) if self._dwell_us else frame, echo_time=self._echo_time
         )
         if stored := self._layout.weights:
             weights = np.vstack([stored.rows(slice_, t)[spokes] for t, spokes in runs]).real

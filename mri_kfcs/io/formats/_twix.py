@@ -166,6 +166,7 @@ def _protocol(yaps: Any, first: Any, on_grid: bool) -> Protocol:
         partitions=2 if _whole(kspace.get("ucDimension", 2)) == 4 else 1,
         centre_line=int(first.CenterLin) or None,
         trajectory="epi" if yaps.get("sFastImaging", {}).get("lEPIFactor", 1) > 1 else kind,
+        echo_times_ms=tuple(te / 1000 for te in yaps.get("alTE", ())),
         siemens=True,
         pulseq=bool(
             re.search("pulseq|external", str(yaps.get("tSequenceFileName")), re.IGNORECASE)

@@ -199,6 +199,12 @@ class Assembler:
         with np.errstate(invalid="ignore"):
             return np.vstack([np.empty((0, 2)), *rows])
 
+    def _echo_time(self, readout: Readout) -> float | None:
+        if readout.clock is not None:
+            return float(readout.clock[np.hypot(*readout.trajectory[:, :2].T).argmin()])
+        stated = self._protocol.echo_times_ms[counter(readout.head, "contrast") :]
+        return stated[0] / 1000 if stated and stated[0] else None
+
     def _along_trajectory(self, readouts: Sequence[Readout]) -> Frame:
         parts = [readout.samples() for readout in readouts]
         if signs := self._options.half_shift:
@@ -206,11 +212,25 @@ class Assembler:
         samples = np.hstack([np.empty((self.coils, 0), "F"), *parts])
         frame = Frame.from_trajectory(samples, self._points(readouts), self.grid, self._units.edge)
         times = np.concatenate([np.empty(0), *(readout.times() for readout in readouts)])
-        frame = replace(frame, times=times if np.isfinite(times).all() else None)
+        if len(readouts) and np.isfinite(times).all():
+            frame = replace(
+                frame, times=_through_segments(frame, times), echo_time=self._echo_time(readouts[0])
+            )
         if self._shift.any():
             turn = np.exp(2j * np.pi * frame.positions() @ self._shift).astype(np.complex64)
             frame = replace(frame, samples=frame.samples * turn)
         return frame if self._options.weights is None else patterns.unweighted(frame)
+
+
+def _through_segments(frame: Frame, times: Array) -> Array:
+    """A readout that goes on where the last one ended is a segment of the same arm."""
+    points = frame.positions()
+    for at in np.flatnonzero(np.diff(times) < 0)[::-1] + 1:
+        before, gap = points[at - 1] - points[at - 2], points[at] - points[at - 1]
+        if at > 1 and np.hypot(*(gap - before)) < np.hypot(*before) / 2:
+            end = at + 1 + np.argmax(np.append(np.diff(times[at:]) < 0, True))
+            times[at:end] += 2 * times[at - 1] - times[at - 2] - times[at]
+    return times
 
 
 @contextmanager

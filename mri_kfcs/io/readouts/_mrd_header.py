@@ -34,6 +34,7 @@ class Protocol:
     last_line: int | None = None
     trajectory: str = "cartesian"
     repetition_time_ms: float | None = None
+    echo_times_ms: tuple[float, ...] = ()  # by contrast
     siemens: bool = False  # its time stamps count 2.5 ms, and its gradients run the other way
     segments: int = 1
     noise_bandwidth: float = 0.793
@@ -80,6 +81,9 @@ def parse_header(xml: bytes | str, space: int = 0) -> Protocol:
         last_line=None if not last else int(last),
         trajectory=(encoding.findtext("trajectory") or "cartesian").strip().lower(),
         repetition_time_ms=_number(root, "sequenceParameters/TR") or None,
+        echo_times_ms=tuple(
+            _number(item, ".") or 0 for item in root.iterfind("sequenceParameters/TE")
+        ),
         siemens="siemens" in (root.findtext(f"{system}/systemVendor") or "").lower(),
         segments=int(_number(encoding, "encodingLimits/segment/maximum") or 0) + 1,
         noise_bandwidth=_number(root, f"{system}/relativeReceiverNoiseBandwidth") or 0.793,

@@ -109,7 +109,7 @@ class ReadoutScan(Scan):
             if (backwards := flagged(heads[members], REVERSED)).any():
                 assembler.frame(self._imaging_of(slice_, sorting.times[slice_][backwards.argmax()]))
                 break
-        self.frame(0, sorting.times[0][0], masked=False)
+        timed = self.frame(0, sorting.times[0][0], masked=False).times is not None
         assembler.say = say
         firsts = [heads[members[0]] for members in sorting.series]
         own = sorting.series[0]
@@ -132,6 +132,7 @@ class ReadoutScan(Scan):
                 assembler.grid,
                 assembler.framing,
                 assembler.cartesian,
+                timed=timed,
                 geometry=assembler.geometry(firsts, period),
                 slice_labels=sorting.labels,
                 skipped=dict(+skipped),
@@ -180,6 +181,8 @@ class ReadoutScan(Scan):
         serves = reference_times(heads, early, self._heads[first], self._sorting.apart, elapsed)
         references = self._load(self._reference[serves == time])
         frame = self._assembler.frame(self._imaging_of(slice_, time), references)
+        if frame.echo_time and (other := self._sorting.other_echo(slice_)) is not None:
+            frame = replace(frame, other_echo=self._assembler.frame(self._imaging_of(other, time)))
         mask = self.mask(slice_, time) if masked else None
         return frame if mask is None else frame.keeping(binary_mask(mask, frame.shape)[frame.mask])
 

@@ -23,7 +23,7 @@ class Sorting:
     clock: str  # the counter of time
     start: int  # and its first value
     apart: list[str]  # the counters that tell series apart
-    places: list[int]  # the slice of each; those of one slice share their coil maps
+    keys: Array  # (series, counter): their values
     labels: tuple[str, ...]
 
     @classmethod
@@ -47,11 +47,28 @@ class Sorting:
             ", ".join(f"{n} {value}" for n, value in zip(apart, key, strict=True) if n in varying)
             for key in (keys.T if len(series) > 1 else ())
         )
-        return cls(series, times, clock, start, apart, keys[0].tolist(), labels)
+        return cls(series, times, clock, start, apart, keys.T, labels)
 
     @property
     def frames(self) -> int:
         return max(int(times.max()) for times in self.times) + 1
+
+    @property
+    def places(self) -> list[int]:
+        """The slice of each series. Those of one slice share their coil maps."""
+        return self.keys[:, 0].tolist()
+
+    def kin(self, series: int, name: str) -> list[int]:
+        """The series that differ from this one in that counter alone, with itself."""
+        others = np.delete(self.keys, self.apart.index(name), axis=1)
+        return np.flatnonzero((others == others[series]).all(axis=1)).tolist()
+
+    def other_echo(self, series: int) -> int | None:
+        return min(
+            (s for s in self.kin(series, "contrast") if s != series),
+            key=lambda s: abs(s - series),
+            default=None,
+        )
 
     def rows(self, series: int, time: int) -> Array:
         return self.series[series][self.times[series] == time]
