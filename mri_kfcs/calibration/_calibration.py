@@ -123,8 +123,10 @@ class Calibration:
             self._screened(first), self._receiver, self._settings.virtual_coils, self._widens
         )
         if not self._settings.keep_trajectory:
-            scanner = self._delayed(scanner, scanner.delays.learned(frame))
-            self.guide_delays = self.guide_delays.learned(guide) if guide else self.guide_delays
+            scanner = self._delayed(scanner, scanner.delays.learned(frame.pilot or frame))
+            self.guide_delays = (
+                self.guide_delays.learned(guide.pilot or guide) if guide else self.guide_delays
+            )
         if guide:  # its gradients, and so its delays, may differ
             self.guides.add(
                 self._screened(replace(scanner, delays=self.guide_delays).measure(guide))

@@ -19,6 +19,7 @@ class Receiver:
     coil_maps: ArrayLike | None = None
     noise_std: float | None = None
     noise: Array | None = None  # samples of noise scans
+    quiet: Frame | None = None  # shows the noise for all the planes of a volume alike
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,8 @@ class Scaling:
     def of(cls, frame: Frame, receiver: Receiver, wanted: int) -> "Scaling":
         scanned = None if receiver.noise is None else _scanned_covariance(receiver.noise)
         # One given level declares the noise to be white.
-        found = scanned or (estimate_covariance(frame) if receiver.noise_std is None else None)
+        noisy = receiver.quiet or frame
+        found = scanned or (estimate_covariance(noisy) if receiver.noise_std is None else None)
         white = np.eye(receiver.channels) if found is None else _whitening(*found)
         whitened = white @ frame.samples.astype(complex)
         if receiver.noise_std is not None:
@@ -47,7 +49,7 @@ class Scaling:
             source = "noise scans"
         else:
             quiet = np.sqrt(found[0].diagonal().real.mean()) if found else np.inf
-            noise_std, source = min(estimate_noise_std(frame.mixed(white)), quiet), "estimated"
+            noise_std, source = min(estimate_noise_std(noisy.mixed(white)), quiet), "estimated"
         crowding = len(frame.positions()) / np.count_nonzero(frame.occupancy())
         level = np.linalg.norm(whitened) / np.sqrt(np.prod(frame.shape) * crowding**3)
         missing = max(1 - float(frame.occupancy().mean()), TUNING.least_missing)

@@ -30,7 +30,9 @@ class Scanner:
         if receiver.coil_maps is not None:
             return cls(frame.shape, scaling, MapSets.given(receiver, scaling), False)
         widens &= frame.mask is None  # on the grid, a wider body folds instead
-        maps = MapSets.uniform(first_grid(frame) if widens else frame.shape, receiver.channels)
+        maps = MapSets.uniform(
+            first_grid(frame.pilot or frame) if widens else frame.shape, receiver.channels
+        )
         return cls(frame.shape, scaling, maps, widens)
 
     @property

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from mri_kfcs.core._lazy import door
 
 if TYPE_CHECKING:
+    from mri_kfcs.core._beats import Beats
     from mri_kfcs.core._errors import InputError, RunError, about, parsing
     from mri_kfcs.core._frame import Frame, binary_mask, check_range, single
     from mri_kfcs.core._geometry import Geometry, positive
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
         MAX_COILS,
         MAX_FRAME_VALUES,
         MAX_FRAMES,
+        MAX_PARTITIONS,
         MAX_READOUTS,
         MAX_SIDE,
         check_limits,
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
     from mri_kfcs.core._text import decode
     from mri_kfcs.core._types import Array, Real, Shape
     from mri_kfcs.core._version import __version__
+    from mri_kfcs.core._work import within
 else:
     __getattr__, __dir__ = door(__name__)
 

@@ -34,6 +34,8 @@ class Frame:
     off_resonance: Array | None = None
     echo_time: float | None = None  # seconds
     other_echo: "Frame | None" = None  # of the same excitations
+    clock: Array | None = None  # (sample,): ms into the scan, for gating
+    pilot: "Frame | None" = None  # of a stack: its central partition, which shows the delays best
 
     @classmethod
     def from_grid(cls, kspace: ArrayLike, mask: ArrayLike | None = None) -> Self:
@@ -123,13 +125,18 @@ class Frame:
 
     def keeping(self, kept: Array) -> Self:
         """With only the samples where `kept` (sample,) is true."""
-        samples = self.samples.compress(kept, axis=1)
+        samples, clock = (
+            self.samples.compress(kept, axis=1),
+            None if self.clock is None else self.clock[kept],
+        )
         if self.mask is None:
             times = None if self.times is None else self.times[kept]
-            return replace(self, samples=samples, trajectory=self.positions()[kept], times=times)
+            return replace(
+                self, samples=samples, trajectory=self.positions()[kept], times=times, clock=clock
+            )
         mask = self.mask.copy()
         mask[self.mask] = kept
-        return replace(self, samples=samples, mask=mask)
+        return replace(self, samples=samples, mask=mask, clock=clock)
 
     def readouts(self) -> Array:
         """A number for each sample, which it shares with the others of its readout."""

@@ -45,6 +45,20 @@ class Geometry:
         given = {"pixel_spacing_mm": pixel_spacing_mm, "frame_period_ms": frame_period_ms}
         return replace(self, **self.from_attributes(given).attributes())
 
+    def of_slabs(self, slabs: list[int], steps: Any, spacing: float | None) -> "Geometry":
+        """For slices that lie these `steps` from the centres of those `slabs`."""
+        if not (self.orientation and self.position_mm and spacing):
+            return replace(self, slice_thickness_mm=spacing, orientation=None, position_mm=None)
+        rows = np.repeat(np.array(self.orientation)[slabs], len(steps), axis=0)
+        places = np.repeat(np.array(self.position_mm)[slabs], len(steps), axis=0)
+        places += np.tile(steps, len(slabs))[:, None] * spacing * np.cross(rows[:, :3], rows[:, 3:])
+        return replace(
+            self,
+            slice_thickness_mm=spacing,
+            orientation=_rows(rows, len(rows), 6),
+            position_mm=_rows(places, len(rows), 3),
+        )
+
     def of_slice(self, index: int) -> "Geometry":
         orientation, position = (
             rows and (rows[index],) for rows in (self.orientation, self.position_mm)

@@ -5,6 +5,7 @@ from mri_kfcs.core._errors import InputError
 MIN_SIDE = 4
 MAX_SIDE = 2048
 MAX_COILS = 256
+MAX_PARTITIONS = 1024
 MAX_FRAME_VALUES = 2**25  # coils x pixels, or coils x samples, in one frame
 MAX_READOUTS = 5_000_000
 MAX_FRAMES = 1_000_000  # over all slices

@@ -9,14 +9,17 @@ from typing import TYPE_CHECKING
 from mri_kfcs.core import door
 
 if TYPE_CHECKING:
+    from mri_kfcs.filters._beat import least_squares, solve_beat
     from mri_kfcs.filters._catalogue import (
         DEFAULT_METHOD,
         METHODS,
         USUAL_METHODS,
         DensePaperSettings,
+        KfModCsSettings,
         MethodSettings,
     )
     from mri_kfcs.filters._method import Estimate, Measurement, Method
+    from mri_kfcs.filters._offline import filter_both_ways, smooth
     from mri_kfcs.filters._screened import screened_step
     from mri_kfcs.filters._smoother import Smoother
     from mri_kfcs.filters._tuning import TUNING, Tuning

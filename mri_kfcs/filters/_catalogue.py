@@ -83,16 +83,13 @@ class MethodEntry:
     summary: str
     settings: type[MethodSettings]
     home: str  # "module:class" under mri_kfcs.filters, loaded when the method is run
-    smoother: str | None = None  # the same for its offline form, if it has one
 
 
 _PAPERS = "papers._on_images"
 DEFAULT_METHOD = "kf-modcs"
 USUAL_METHODS = (DEFAULT_METHOD, "cs", "view-sharing", "zero-filled")  # in a comparison
 METHODS = {
-    "kf-modcs": MethodEntry(
-        "derived from KF-ModCS", KfModCsSettings, "_kf_modcs:KfModCs", "_offline:smooth"
-    ),
+    "kf-modcs": MethodEntry("derived from KF-ModCS", KfModCsSettings, "_kf_modcs:KfModCs"),
     "cs": MethodEntry("l1-wavelet CS of each frame alone", CsSettings, "_baselines:PerFrameCs"),
     "view-sharing": MethodEntry(
         "latest sample in each gap", MethodSettings, "_baselines:ViewSharing"

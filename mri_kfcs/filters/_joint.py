@@ -1,6 +1,7 @@
 """All the frames of a window solved together, with the variances learned from their estimates."""
 
 from collections.abc import Callable, Iterator, Sequence
+from typing import Protocol
 
 import numpy as np
 from scipy import ndimage
@@ -9,9 +10,18 @@ from mri_kfcs.core import Array
 from mri_kfcs.filters._spatial_prior import smooth_phase
 from mri_kfcs.filters._tuning import Tuning
 from mri_kfcs.kernels import fft2, ifft2, share, warp, warp_adjoint
-from mri_kfcs.operators import Encoding, WaveletFrame
+from mri_kfcs.operators import WaveletFrame
 
 _BLOCK = 4096  # coefficients whose course in time is transformed at once, within the cache
+
+
+class Normal(Protocol):
+    """What a solver needs of an encoding."""
+
+    def normal(self, image: Array) -> Array: ...
+
+    @property
+    def steady_coverage(self) -> Array: ...
 
 
 class JointProblem:
@@ -29,7 +39,7 @@ class JointProblem:
         self,
         wavelets: WaveletFrame,
         tuning: Tuning,
-        data: Sequence[tuple[Encoding, Array]],
+        data: Sequence[tuple[Normal, Array]],
         images: Array,
         flows: Sequence[Array],
     ) -> None:
@@ -45,7 +55,7 @@ class JointProblem:
         self.images = images
 
     def solve(self, rounds: int) -> Iterator[float]:
-        """Reweight and solve until the images settle, in place. It yields the share that is done."""
+        """Reweight and solve in place until the images settle. It yields the share done."""
         tuning = self._tuning
         for round_ in range(rounds):
             change = self.images.copy()

@@ -86,6 +86,7 @@ class Estimate:
     are in it. `std`, if asked for, is the expected root mean square error of each pixel.
     `misfit` is about 1 or less where noise and motion explain the frame, and over 2 where not.
     `field_map` is the off-resonance that was corrected, in Hz, for a scan that has its timing.
+    `velocity` is in cm/s, for a flow scan.
     """
 
     image: Array
@@ -98,6 +99,7 @@ class Estimate:
     zero_filled: Array | None = None
     misfit: float = np.nan
     field_map: Array | None = None
+    velocity: Array | None = None
 
 
 class Method(Protocol):

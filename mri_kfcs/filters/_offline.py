@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mri_kfcs.core import Array, Frame, Recent, Shape
+from mri_kfcs.core import Array, Frame, Recent, Shape, within
 from mri_kfcs.filters._catalogue import KfModCsSettings
 from mri_kfcs.filters._coarse_grid import coarse_grid
 from mri_kfcs.filters._joint import JointProblem
@@ -41,9 +41,13 @@ def smooth(
     """
     tuning, shape = Tuning.at(settings.effort), coils.shape
     measurements = [Measurement.of(frame, coils) for frame in frames]
-    pairs, measurements, outliers = yield from _both_ways(measurements, settings, tuning)
+    pairs, measurements, outliers = yield from within(
+        filter_both_ways(measurements, settings), 0, 1 / 3
+    )
     if any(found.any() for found in outliers):  # which were in the pools that the passes began from
-        pairs, *_ = yield from _both_ways(measurements, replace(settings, keep_spikes=True), tuning)
+        pairs, *_ = yield from within(
+            filter_both_ways(measurements, replace(settings, keep_spikes=True)), 0, 1 / 3
+        )
     images = np.array([(a.image + b.image) / 2 for a, b in pairs])
     turns = _drift(images)
     images *= turns.conj()[:, None, None]
@@ -75,16 +79,17 @@ def smooth(
     return Smoothed(estimates, measurements, outliers, closed)
 
 
-def _both_ways(
-    measurements: Sequence[Measurement], settings: KfModCsSettings, tuning: Tuning
+def filter_both_ways(
+    measurements: Sequence[Measurement], settings: KfModCsSettings
 ) -> Generator[float, None, tuple[list[tuple[Estimate, Estimate]], list[Measurement], list[Array]]]:
     """Each frame's two estimates, and what the forward pass kept and left out of it."""
+    tuning = Tuning.at(settings.effort)
     passes, steps = (
         [_filtered(way, settings, tuning) for way in (measurements, measurements[::-1])],
         [],
     )
     for done in range(len(measurements)):
-        yield done / len(measurements) / 3
+        yield done / len(measurements)
         steps.append(share(lambda way: next(passes[way]), 2))
     pairs = [(early[0][0], late[1][0]) for early, late in zip(steps, steps[::-1], strict=True)]
     return pairs, [step[0][1] for step in steps], [step[0][2] for step in steps]

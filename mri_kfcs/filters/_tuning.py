@@ -82,6 +82,7 @@ class Tuning:
     joint_flow_rounds: int = 3
     change_weight: float = 0.08  # on the change from one frame to the next
     course_weight: float = 0.15  # on the principal components in time
+    beat_weight: float = 5.0  # on both, for a mean beat, whose beats differ by more than noise
     joint_floor: float = 0.1
     joint_power: float = 0.8  # of the local energy; under 1, so that the cost stays near convex
     backward_share: float = 0.6  # of the backward pass, in a frame smoothed with a lag

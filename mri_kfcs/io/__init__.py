@@ -20,7 +20,7 @@ if TYPE_CHECKING:
         replacing,
         unwritable,
     )
-    from mri_kfcs.io._scan import PLANE, Scan, ScanInfo
+    from mri_kfcs.io._scan import PLANE, Restack, Scan, ScanInfo, Wrapped
     from mri_kfcs.io.arrays._plausibility import check_kspace
     from mri_kfcs.io.formats._cfl import DIMENSIONS, SLICE, TIME, pair
     from mri_kfcs.io.formats._nifti import RAS_FROM_LPS
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from mri_kfcs.io.pulseq._prescription import Prescription
     from mri_kfcs.io.pulseq._sequence import read_sequence
     from mri_kfcs.io.readouts._assembly import Assembler, needing_sequence
+    from mri_kfcs.io.readouts._ecg import beats_of, cardiac_phases
     from mri_kfcs.io.readouts._mrd_header import Protocol, parse_header
     from mri_kfcs.io.readouts._readouts import (
         CLOCKS,
@@ -45,6 +46,7 @@ if TYPE_CHECKING:
         reference_times,
         two_clocks,
     )
+    from mri_kfcs.io.readouts._timing import clock_of, tick_of
     from mri_kfcs.io.readouts._wire import CLOSE_MESSAGE, image_message, messages, text_message
     from mri_kfcs.io.trajectories._units import Units
 else:

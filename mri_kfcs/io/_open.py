@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from mri_kfcs.io._selection import Selection
 from mri_kfcs.io._timed import attach_field
 from mri_kfcs.io.arrays._array_scan import array_scan
 from mri_kfcs.io.arrays._plausibility import check_kspace
+from mri_kfcs.io.volumes._volume import Volume, central
 
 # Formats with a structure of their own, each with its reader in `formats`.
 READERS = {
@@ -68,8 +70,14 @@ def open_scan(source: Any, options: ReadOptions) -> Iterator[Scan]:
         else:
             raise InputError(_REFUSALS.get(kind, _IMAGES))
         attach_field(scan, options, stack)
+        checked, series = (
+            Selection(scan, replace(options, slice=None) if scan.info.slab else options),
+            0,
+        )
+        if slab := scan.info.slab:
+            scan, series = Volume(scan, options.slice, stack), central(slab.groups[0])
         scan = Selection(scan, options)
-        first = [scan.frame(0, time) for time in range(min(scan.info.frames, _LOOKED_AT))]
+        first = [checked.frame(series, time) for time in range(min(scan.info.frames, _LOOKED_AT))]
         for doubt in check_kspace(first, options):
             scan.note(doubt)
         del first

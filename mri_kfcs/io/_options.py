@@ -71,6 +71,17 @@ class ReadOptions(Settings):
     readouts_per_frame: int | None = setting(
         None, "cut a continuous scan into frames of this many readouts", type=int, least=1
     )
+    cine: int | None = setting(
+        None,
+        "one mean heartbeat of this many phases; implies --offline",
+        type=int,
+        least=2,
+        most=200,
+        otherwise="as scanned",
+    )
+    venc: float | None = setting(
+        None, "cm/s at which a flow scan's phase is π", type=float, least=0.01, most=1e4
+    )
     select: str | None = setting(
         None, "only these readouts, such as contrast=0,set=1", type=str, otherwise="all"
     )

@@ -2,12 +2,33 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
+from typing import Any
 
-from mri_kfcs.core import Array, Frame, Geometry, InputError, Shape, check_limits
+from mri_kfcs.core import Array, Beats, Frame, Geometry, InputError, Shape, check_limits
 from mri_kfcs.io._labelled import Labelled, is_numeric
 from mri_kfcs.operators import Framing
 
 PLANE = ("ky", "kx")
+
+
+@dataclass(frozen=True)
+class Slab:
+    """How the series of a 3-D scan make volumes."""
+
+    groups: list[list[int | None]]  # for each volume, the series at each kz
+    kept: range  # the slices that are not oversampling
+    spacing_mm: float | None
+    sense: int = 1  # -1 if they run against the normal of x and y
+
+
+@dataclass(frozen=True)
+class Restack:
+    """How planes (z, y) across the readout become the slices of the result."""
+
+    framing: Framing | None
+    kept: range  # along z
+    planes: int  # of each volume
+    wanted: range  # slices, over all volumes
 
 
 @dataclass(frozen=True)
@@ -23,6 +44,11 @@ class ScanInfo:
     timed: bool = False  # whether samples off the grid have their times
     noise_std: float | None = None
     geometry: Geometry = field(default_factory=Geometry)
+    slab: Slab | None = None
+    restack: Restack | None = None
+    venc: float | None = None  # cm/s
+    gated: bool = False  # whether the frames are already the phases of a beat
+    attributes: dict[str, Any] = field(default_factory=dict)  # what else a result should record
     slice_labels: tuple[str, ...] = ()
     skipped: dict[str, int] = field(default_factory=dict)  # readouts, by kind
     notes: tuple[str, ...] = ()  # each reading that the file left open
@@ -46,8 +72,28 @@ class Scan(ABC):
     @abstractmethod
     def frame(self, slice_: int, time: int) -> Frame: ...
 
-    def guide(self, slice_: int, time: int) -> Frame | None:
-        """For a later set or echo, the same frame of the first, whose coil maps it must share."""
+    def leader(self, slice_: int) -> int | None:
+        """For a later set or echo, the series of the first, whose coil maps it must share."""
+        return None
+
+    def flow_reference(self, slice_: int) -> int | None:
+        """For a flow-encoded set, the series of its first set."""
+        return None
+
+    def concomitant(self, slice_: int) -> Array | None:
+        """The phase that the flow gradients' concomitant field leaves, on the working grid."""
+        return None
+
+    def beats(self) -> Beats | None:
+        """By the ECG."""
+        return None
+
+    def gating_leader(self, slice_: int) -> int:
+        """The series, taken at the same time, that shows the heartbeat for this one."""
+        return slice_
+
+    def quiet(self) -> Frame | None:
+        """The frame from which all series take their noise, if they share it."""
         return None
 
     def noise(self) -> Array | None:
@@ -122,3 +168,48 @@ class Scan(ABC):
     ) -> Array | None:
         array = self.companions.get(name)
         return None if array is None else array.read(order, slice=slice_, frame=time)
+
+
+class Wrapped(Scan):
+    """Another scan, but for what is overridden."""
+
+    def __init__(self, scan: Scan) -> None:
+        super().__init__(scan.info)
+        self._scan, self.companions = scan, scan.companions
+
+    def inner(self, slice_: int) -> int:
+        return slice_
+
+    def outer(self, series: int, like: int) -> int:
+        """The slice that stands to that inner `series` as the slice `like` does to its own."""
+        return series
+
+    def _related(self, series: int | None, like: int) -> int | None:
+        return None if series is None else self.outer(series, like)
+
+    def leader(self, slice_: int) -> int | None:
+        return self._related(self._scan.leader(self.inner(slice_)), slice_)
+
+    def flow_reference(self, slice_: int) -> int | None:
+        return self._related(self._scan.flow_reference(self.inner(slice_)), slice_)
+
+    def gating_leader(self, slice_: int) -> int:
+        return self.outer(self._scan.gating_leader(self.inner(slice_)), slice_)
+
+    def concomitant(self, slice_: int) -> Array | None:
+        return self._scan.concomitant(self.inner(slice_))
+
+    def beats(self) -> Beats | None:
+        return self._scan.beats()
+
+    def quiet(self) -> Frame | None:
+        return self._scan.quiet()
+
+    def noise(self) -> Array | None:
+        return self._scan.noise()
+
+    def coil_maps(self, slice_: int) -> Array | None:
+        return self._scan.coil_maps(self.inner(slice_))
+
+    def truth(self, slice_: int, time: int) -> Array | None:
+        return self._scan.truth(self.inner(slice_), time)

@@ -7,33 +7,46 @@ import numpy as np
 
 from mri_kfcs.core import Array, Frame, InputError
 from mri_kfcs.io._options import ReadOptions
-from mri_kfcs.io._scan import Scan
+from mri_kfcs.io._scan import Scan, Wrapped
 from mri_kfcs.io._timed import timed
 
 
-class Selection(Scan):
+class Selection(Wrapped):
+    """With one slice chosen, its relatives keep their places before and after it."""
+
     def __init__(self, scan: Scan, options: ReadOptions) -> None:
-        self._scan, self._first, info = scan, options.slice or 0, scan.info
+        super().__init__(scan)
+        info, only = scan.info, options.slice
         self._options, self._coils = options, _kept_coils(options.skip_coils, info.coils)
-        if options.slice is not None:
-            if options.slice >= info.slices:
-                raise InputError(
-                    f"there is no slice {options.slice}; pass --slice 0 to {info.slices - 1}"
-                )
-            labels = info.slice_labels[self._first : self._first + 1]
+        self._first = 0 if info.restack else only or 0
+        if only is not None:
+            if only >= (count := len(info.restack.wanted) if info.restack else info.slices):
+                raise InputError(f"there is no slice {only}; pass --slice 0 to {count - 1}")
             info = replace(
-                info, slices=1, geometry=info.geometry.of_slice(self._first), slice_labels=labels
+                info,
+                geometry=info.geometry.of_slice(only),
+                slice_labels=info.slice_labels[only : only + 1],
+            )
+            info = (
+                replace(info, restack=replace(info.restack, wanted=range(only, only + 1)))
+                if info.restack
+                else replace(info, slices=1)
             )
         if options.noise_std is not None:
             info = replace(info, noise_std=options.noise_std)
         geometry = info.geometry.stated(options.pixel_spacing_mm, options.frame_period_ms)
-        super().__init__(replace(info, coils=len(self._coils), geometry=geometry))
-        self.companions = scan.companions
+        self.info = replace(info, coils=len(self._coils), geometry=geometry)
+
+    def inner(self, slice_: int) -> int:
+        return self._first + slice_
+
+    def outer(self, series: int, like: int) -> int:
+        return series - self._first
 
     def frame(self, slice_: int, time: int) -> Frame:
         try:
-            frame = self._scan.frame(self._first + slice_, time)
-            frame = timed(frame, self._scan, self._options, self._first + slice_, time)
+            frame = self._scan.frame(self.inner(slice_), time)
+            frame = timed(frame, self._scan, self._options, self.inner(slice_), time)
         except InputError as error:
             raise InputError(f"frame {time}: {error}") from None
         frame = self._kept(frame)
@@ -44,11 +57,15 @@ class Selection(Scan):
                 f"coil {self._coils[~alive][0]} is dead: all its samples are zero; "
                 f"pass --skip-coils {','.join(map(str, skipped))} to go on without it"
             )
+        period = self.info.geometry.frame_period_ms
+        if self._options.cine and frame.clock is None and period and not frame.is_empty:
+            owner = frame.readouts() * (frame.mask is None)  # on the grid, their order is lost
+            frame = replace(frame, clock=period * (time + (owner + 0.5) / (owner[-1] + 1)))
         return frame
 
-    def guide(self, slice_: int, time: int) -> Frame | None:
-        guide = self._scan.guide(self._first + slice_, time)
-        return guide and self._kept(guide)
+    def quiet(self) -> Frame | None:
+        quiet = self._scan.quiet()
+        return quiet and self._kept(quiet)
 
     def _kept(self, frame: Frame) -> Frame:
         if len(self._coils) == len(frame.samples):
@@ -62,9 +79,6 @@ class Selection(Scan):
     def coil_maps(self, slice_: int) -> Array | None:
         maps = self._scan.coil_maps(self._first + slice_)
         return None if maps is None else maps[self._coils]
-
-    def truth(self, slice_: int, time: int) -> Array | None:
-        return self._scan.truth(self._first + slice_, time)
 
 
 def _kept_coils(text: str | None, coils: int) -> Array:

@@ -15,7 +15,7 @@ from mri_kfcs.operators import Coils, encoding_of, resize_centred
 
 @dataclass
 class FieldTracker:
-    """The field is a gain times the image's local phase over the echo time, plus smooth terms that the coils hide.
+    """The field is the image's local phase over the echo time, and smooth terms that coils hide.
 
     Precession turns the image at the echo as it turns the readout, so no vendor's sign enters.
     """
@@ -69,7 +69,12 @@ class FieldTracker:
         if not any(map(self.wants, frames)):
             return None
         before, count = self.terms, min(2 * TUNING.offline_images, len(frames))
-        self._vetted([*images[: count - 1 : 2], images[count - 1]], frames[:count], coils, gain)
+        self._vetted(
+            [*images[:: -(-len(images) // TUNING.offline_images)], images[count - 1]],
+            frames[:count],
+            coils,
+            gain,
+        )
         if self.terms is None and before is None:
             return None
         made = []

@@ -66,7 +66,7 @@ class Encoding(ABC):
     def normal(self, image: Array) -> Array:
         """EᴴE applied to an image."""
 
-    @property
+    @cached_property
     @abstractmethod
     def density(self) -> Array:
         """Samples for each point of the uncentred k-space grid."""

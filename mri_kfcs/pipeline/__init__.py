@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from mri_kfcs.pipeline._options import Options, settings_by_method
     from mri_kfcs.pipeline._pipeline import Pipeline
     from mri_kfcs.pipeline._run import Run
+    from mri_kfcs.pipeline._workers import outcome_of
 else:
     __getattr__, __dir__ = door(__name__)
 

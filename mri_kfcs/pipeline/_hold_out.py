@@ -6,7 +6,7 @@ import numpy as np
 
 from mri_kfcs.core import Array, Frame, InputError, decibels
 from mri_kfcs.filters import Estimate
-from mri_kfcs.io import Scan
+from mri_kfcs.io import Scan, Wrapped
 from mri_kfcs.operators import Coils, encoding_of
 
 _CENTRE = 0.06  # cycles a pixel; calibration needs these samples, and every method fits them
@@ -17,14 +17,14 @@ class Scored(Estimate):
     held_out_db: float = np.nan
 
 
-class HeldOut(Scan):
+class HeldOut(Wrapped):
     """Every method is given the same readouts. A fixed pattern loses the same ones in each frame,
     or the frames beside it would give them away.
     """
 
     def __init__(self, scan: Scan, share: float) -> None:
-        super().__init__(scan.info)
-        self._scan, self._share, self.companions = scan, share, scan.companions
+        super().__init__(scan)
+        self._share = share
         first, second = (scan.frame(0, min(t, scan.info.frames - 1)) for t in (0, 1))
         self._fixed = np.array_equal(first.positions(), second.positions())
         if self._fixed and not first.is_empty and self._split(first, 0).withheld is None:
@@ -32,19 +32,6 @@ class HeldOut(Scan):
 
     def frame(self, slice_: int, time: int) -> Frame:
         return self._split(self._scan.frame(slice_, time), time)
-
-    def guide(self, slice_: int, time: int) -> Frame | None:
-        guide = self._scan.guide(slice_, time)
-        return guide and self._split(guide, time)
-
-    def noise(self) -> Array | None:
-        return self._scan.noise()
-
-    def coil_maps(self, slice_: int) -> Array | None:
-        return self._scan.coil_maps(slice_)
-
-    def truth(self, slice_: int, time: int) -> Array | None:
-        return self._scan.truth(slice_, time)
 
     def _split(self, frame: Frame, time: int) -> Frame:
         if frame.is_empty:

@@ -17,7 +17,7 @@ def identity(source: Any, options: Options) -> dict[str, str]:
     digest = xxhash.xxh3_128()
     for name in ("source", *COMPANIONS):
         item = source if name == "source" else getattr(options.reading, name)
-        if item is None and name == "weights":  # earlier results keep their digest
+        if item is None and name in ("weights", "field_map"):  # earlier results keep their digest
             continue
         path, array_name = locate(item)
         digest.update(b"|" + os.fsencode(array_name or ""))

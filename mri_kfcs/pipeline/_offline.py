@@ -1,98 +1,137 @@
 """The path for a stored scan: with the scanner's model fixed, smooth overlapping windows."""
 
 import json
-import time
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from mri_kfcs.calibration import Receiver
-from mri_kfcs.core import Array, Frame, Recent, load
-from mri_kfcs.filters import METHODS, TUNING, Estimate, Tuning
-from mri_kfcs.operators import Framing
-from mri_kfcs.pipeline._options import Options
-from mri_kfcs.pipeline._output import Output
-from mri_kfcs.pipeline._pipeline import calibration_for, field_for
+from mri_kfcs.core import Frame, Recent, within
+from mri_kfcs.filters import TUNING, Estimate, KfModCsSettings, Tuning, smooth
+from mri_kfcs.flow import Pair
+from mri_kfcs.gating import Gating
+from mri_kfcs.pipeline._cine import gating_record, mean_beat
+from mri_kfcs.pipeline._slice import Read, Slice
+
+Work = Generator[float, None, list[Estimate]]
 
 
 def plan_windows(frames: int, pixels: int) -> list[range]:
-    """As few as memory allows, and of one length."""
+    """As few as memory allows, and of one length. An even number shares out better."""
     longest = np.clip(TUNING.window_pixels // pixels, TUNING.shortest_window, TUNING.longest_window)
     if frames <= max(longest, min(TUNING.cine_frames, TUNING.cine_pixels // pixels)):
         return [range(frames)]
     free = frames - TUNING.overlap
-    count = -(-free // (longest - TUNING.overlap))
+    count = 2 * -(-free // (2 * (longest - TUNING.overlap)))
     return [
         range(free * i // count, free * (i + 1) // count + TUNING.overlap) for i in range(count)
     ]
 
 
-class Offline:
-    """One slice. Its calibration must have made a survey first."""
+class Offline(Slice):
+    """Its calibration must have made a survey first. No window depends on another."""
 
-    def __init__(self, options: Options, receiver: Receiver, framing: Framing | None) -> None:
-        self._options = options
-        self.calibration = calibration_for(options, receiver)
-        self.output = Output(options, receiver, framing)
-        self.field = field_for(options)
-        self.count, self.closed = 0, False  # frames whose images are final; whether they loop
-        self.fading: list[Array] = []  # the last window's images of the frames after those
+    closed, gated = False, None  # whether the frames loop; what gating found
 
-    def solve(
-        self, read: Callable[[int], Frame], total: int
-    ) -> Generator[float, None, list[Estimate]]:
-        """The next window's final estimates. It yields how many frames' worth of work is done."""
-        start, scanner = time.perf_counter(), self.calibration.scanner
-        assert scanner
-        windows = plan_windows(total, int(np.prod(scanner.grid)))
-        window = next(window for window in windows if window.start == self.count)
-        final = len(window) - TUNING.overlap * (window.stop < total)
-        frames = []
-        for at, index in enumerate(window):
-            frame = self.calibration.measure(read(index), index if at < final else None)
-            frames.append(self.field.applied(frame))
+    @property
+    def settings(self) -> KfModCsSettings:
+        assert isinstance(self._options.settings, KfModCsSettings)
+        return self._options.settings
+
+    def measured(
+        self, read: Read, window: range, silent: int = 0
+    ) -> Generator[float, None, tuple[list[Frame], list[Frame]]]:
+        """The frames to solve, and the flow-encoded ones. The last few are `silent` of faults."""
+        frames, encoded = [], []
+        for index in window:
             yield 0
+            frame, _, other = self.parts(*read(index))
+            said = index if index < window.stop - silent else None
+            frames.append(self.field.applied(self.calibration.measure(frame, said)))
+            encoded += [self.calibration.measure(other)] if other else []
+        return frames, encoded
+
+    def solve(self, read: Read, window: range, total: int) -> Work:
+        """It yields the share of the work that is done."""
+        scanner, later = self.scanner, TUNING.overlap * (window.stop < total)
+        frames, encoded = yield from self.measured(read, window, later)
         refocus = partial(self.field.refocused, coils=scanner.maps.coils, gain=scanner.maps.gain)
-        smooth = load(f"mri_kfcs.filters.{METHODS[self._options.method].smoother}")
-        solving = smooth(
-            frames, scanner.maps.coils, self._options.settings, len(windows) == 1, refocus
-        )
-        try:
-            while True:
-                yield final * next(solving)
-        except StopIteration as end:
-            smoothed, self.closed = end.value, end.value.closed
-        estimates, kept = [], [measurement.frame for measurement in smoothed.measurements]
-        for at in range(final):
-            self.calibration.screen.report(frames[at], smoothed.outliers[at], window[at])
-            estimate = self.output.finished(
-                scanner,
-                smoothed.estimates[at],
-                smoothed.measurements[at],
-                window[at],
-                partial(_around, kept, at),
-            )
-            if at < len(self.fading) and scanner.maps.ready:
-                share = (at + 1) / (len(self.fading) + 1)
-                estimate = replace(
-                    estimate, image=share * estimate.image + (1 - share) * self.fading[at]
+        solving = smooth(frames, scanner.maps.coils, self.settings, len(window) == total, refocus)
+        smoothed = yield from within(solving, 0, 0.5 if encoded else 1)
+        self.closed, kept, estimates = smoothed.closed, [m.frame for m in smoothed.measurements], []
+        for at, (estimate, measurement) in enumerate(
+            zip(smoothed.estimates, smoothed.measurements, strict=True)
+        ):
+            if at < len(window) - later:
+                self.calibration.screen.report(frames[at], smoothed.outliers[at], window[at])
+            estimates.append(
+                self.output.finished(
+                    scanner, estimate, measurement, window[at], partial(_around, kept, at)
                 )
-            estimates.append(estimate)
-        self.fading = [
-            self.output.image(scanner, estimate.image) for estimate in smoothed.estimates[final:]
+            )
+        self.output.check.finish(scanner.maps.ready)
+        pairs = zip(smoothed.estimates, smoothed.measurements, encoded, strict=False)
+        return (
+            yield from self._with_flow(
+                estimates, [self.paired(e.image, m, frame) for e, m, frame in pairs]
+            )
+        )
+
+    def solve_cine(self, read: Read, total: int, gating: Gating, phases: int) -> Work:
+        frames, encoded = yield from self.measured(read, range(total))
+        solving = mean_beat(
+            [frames, encoded][: 1 + bool(encoded)],
+            gating,
+            phases,
+            self.scanner.maps.coils,
+            self.settings,
+        )
+        moved, images = yield from within(solving, 0, 0.5 if encoded else 1)
+        self.output.check.finish(self.scanner.maps.ready)
+        self.gated = gating_record(gating, frames, phases)
+        pairs = [
+            Pair(x, *((m, m.projection) for m in both))
+            for x, *both in zip(images, *moved, strict=True)
+            if encoded
         ]
-        self.count, seconds = self.count + final, (time.perf_counter() - start) / final
-        if self.count == total:
-            self.output.check.finish(scanner.maps.ready)
-        return [replace(estimate, seconds=seconds) for estimate in estimates]
+        return (
+            yield from self._with_flow(
+                [Estimate(self.output.image(self.scanner, x)) for x in images], pairs
+            )
+        )
+
+    def _with_flow(self, estimates: list[Estimate], pairs: list[Pair]) -> Work:
+        if not (pairs and self.flow and self.scanner.maps.ready):
+            return [self.with_velocity(estimate, None) for estimate in estimates]
+        solved: list[Any] = []
+        for done in self.flow.solve(pairs, solved):
+            yield (1 + done) / 2
+        return [self.with_velocity(*both) for both in zip(estimates, solved, strict=True)]
 
     def record(self) -> dict[str, Any]:
-        tuning = Tuning.at(getattr(self._options.settings, "effort", 1))
-        own = {"causal": False, "warm_up_frames": 0, "restarts": 0, "closed_loop": self.closed}
-        return own | {"calibration": "whole-series", "tuning": json.dumps(asdict(tuning))}
+        own = {
+            "causal": False,
+            "warm_up_frames": 0,
+            "restarts": 0,
+            "closed_loop": self.closed,
+            "calibration": "whole-series",
+        }
+        return (
+            super().record()
+            | own
+            | {"tuning": json.dumps(asdict(Tuning.at(self.settings.effort)))}
+            | (self.gated or {})
+        )
+
+
+def faded(before: list[Estimate], after: list[Estimate]) -> list[Estimate]:
+    """A window's estimates, whose first ones fade in from the last window's of the same frames."""
+    for at, old in enumerate(before):
+        share = (at + 1) / (len(before) + 1)
+        after[at] = replace(after[at], image=share * after[at].image + (1 - share) * old.image)
+    return after
 
 
 def _around(frames: list[Frame], at: int) -> Frame:

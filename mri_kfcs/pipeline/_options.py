@@ -36,11 +36,25 @@ class Options:
             raise InputError(f"the method {method} has no setting {name!r}; {remedy}")
         parts = (kind(**{k: v for k, v in given.items() if owners[k] is kind}) for kind in kinds)
         options = cls(method, threads, *parts)
+        if options.reading.cine:
+            options = replace(options, calibration=replace(options.calibration, offline=True))
         if options.calibration.offline and options.settings.frames_held:
             raise InputError("--offline already uses every later frame; leave out --lag")
         return options
 
+    @property
+    def smooths(self) -> bool:
+        """The other methods take only the calibration from --offline."""
+        return self.calibration.offline and self.settings.guarded
+
+    def for_solving(self) -> "Options":
+        """Without the arrays that only reading needs."""
+        field = self.reading.pattern("field_map")
+        return replace(self, reading=ReadOptions(field_map=field, cine=self.reading.cine))
+
     def holding_out(self, share: float) -> "Options":
+        if self.reading.cine:
+            raise InputError("--hold-out cannot score --cine; leave out one")
         if self.settings.frames_held:
             raise InputError("--hold-out cannot score --lag; use --offline, or leave out one")
         limits = {"least": 0.01, "most": 0.5}

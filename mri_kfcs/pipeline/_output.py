@@ -25,6 +25,9 @@ class Output:
     def image(self, scanner: Scanner, image: Array) -> Array:
         return self._framing.apply(scanner.output(image))
 
+    def nearest(self, values: Array) -> Array:
+        return self._framing.nearest(values)
+
     def coil_maps(self, scanner: Scanner) -> Array:
         return self._framing.nearest(scanner.maps.for_output())
 

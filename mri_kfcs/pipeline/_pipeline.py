@@ -5,39 +5,28 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
-from mri_kfcs.calibration import Calibration, Receiver
-from mri_kfcs.core import Array, Frame, Shape, check_limits, load
+from mri_kfcs.calibration import Receiver
+from mri_kfcs.core import Array, Frame, Shape, load
 from mri_kfcs.filters import METHODS, Estimate, Measurement, Method, Smoother, screened_step
-from mri_kfcs.kernels import keep_freed_memory, use_threads
-from mri_kfcs.off_resonance import FieldTracker
+from mri_kfcs.kernels import use_threads
 from mri_kfcs.operators import Framing, encoding_of
 from mri_kfcs.pipeline._options import Options
-from mri_kfcs.pipeline._output import Output
+from mri_kfcs.pipeline._slice import FlowSet, Slice
 
 _SHARED_FROM = 25_000  # pixels; for fewer, waking a thread takes longer than the work
 
 
-def calibration_for(options: Options, receiver: Receiver) -> Calibration:
-    check_limits(receiver.shape, receiver.channels)
-    keep_freed_memory()
-    how = options.settings
-    return Calibration(receiver, options.calibration, how.widens_grid, how.screens, how.guarded)
-
-
-def field_for(options: Options) -> FieldTracker:
-    return FieldTracker(options.settings.guarded and options.reading.pattern("field_map") != "none")
-
-
-class Pipeline:
+class Pipeline(Slice):
     """Calibration, the method, then the output, for one slice."""
 
     def __init__(
-        self, options: Options, receiver: Receiver, framing: Framing | None = None
+        self,
+        options: Options,
+        receiver: Receiver,
+        framing: Framing | None = None,
+        flow: FlowSet | None = None,
     ) -> None:
-        self._options = options
-        self.calibration = calibration_for(options, receiver)
-        self.output = Output(options, receiver, framing)
-        self.field = field_for(options)
+        super().__init__(options, receiver, framing, flow)
         self.smoother = Smoother(options.settings.frames_held)
         self.count = self.warm_up = 0  # frames, and those of them that mostly filled k-space
         self.latest: Array | None = None  # the method's own last image
@@ -58,8 +47,9 @@ class Pipeline:
         with use_threads(self._options.threads if work >= _SHARED_FROM else 1):
             if self.latest is not None and not frame.is_empty:
                 self.calibration.inspect(self.latest)
+            frame, guide, encoded = self.parts(frame, guide)
             frame = self.calibration.add(frame, guide, self.count)
-            estimate, frame = self._estimate(self.field.applied(frame))
+            estimate, frame = self._estimate(self.field.applied(frame), encoded)
             self.smoother.add(frame, replace(estimate, seconds=time.perf_counter() - start))
             filling = not frame.is_empty and self.calibration.recent.fresh >= 1 / 3
             self.warm_up += self.warm_up == self.count and (filling or frame.is_empty)
@@ -72,11 +62,11 @@ class Pipeline:
         with use_threads(self._options.threads):
             return self.smoother.release(self._look_back, ending=True)
 
-    def _estimate(self, frame: Frame) -> tuple[Estimate, Frame]:
+    def _estimate(self, frame: Frame, encoded: Frame | None) -> tuple[Estimate, Frame]:
         """With the frame as the method took it."""
         scanner, recent = self.calibration.scanner, self.calibration.recent
         if scanner is None or not recent.frames:
-            return self.output.blank(), frame
+            return self.with_velocity(self.output.blank(), None), frame
         if scanner.grid != self.grid:
             self.work_on(scanner.grid)
         revised, late = self.calibration.revised, self.calibration.schedule.late
@@ -96,9 +86,20 @@ class Pipeline:
         if scanner.maps.ready and self.field.wants(frame):
             self.field.follow(estimate.image, recent.frames, scanner.maps.coils, scanner.maps.gain)
         self.latest = estimate.image if scanner.widens and estimate.image.any() else None
-        return self.output.finished(
-            scanner, estimate, measurement, self.count, recent.pooled
-        ), measurement.frame
+        shown, solved = (
+            self.output.finished(scanner, estimate, measurement, self.count, recent.pooled),
+            None,
+        )
+        if (
+            self.flow
+            and encoded
+            and scanner.maps.ready
+            and not (encoded.is_empty or frame.is_empty)
+        ):
+            solved = self.flow.step(
+                self.paired(estimate.image, measurement, self.calibration.measure(encoded))
+            )
+        return self.with_velocity(shown, solved), measurement.frame
 
     def _look_back(self, frames: Iterable[Frame]) -> Iterator[Array]:
         if scanner := self.calibration.scanner:
@@ -106,11 +107,14 @@ class Pipeline:
             yield from (self.output.image(scanner, x) for x in self.method.look_back(measurements))
 
     def record(self) -> dict[str, Any]:
-        """What shaped the images beside the options and the scanner's model."""
         options = self._options
         causal = not (options.calibration.looks_ahead or options.settings.frames_held)
-        return {
-            "restarts": 0,
-            "causal": causal,
-            "warm_up_frames": self.warm_up,
-        } | self.method.record()
+        return (
+            super().record()
+            | {
+                "restarts": 0,
+                "causal": causal,
+                "warm_up_frames": self.warm_up,
+            }
+            | self.method.record()
+        )

@@ -9,9 +9,9 @@ from mri_kfcs.core import InputError, __version__, about, log
 from mri_kfcs.io import ScanInfo, check_hdf5_name, check_output, failed_write, input_files
 from mri_kfcs.pipeline._identity import difference, identity
 from mri_kfcs.pipeline._options import Options
-from mri_kfcs.pipeline._pipeline import Pipeline
-from mri_kfcs.pipeline._series import Series, Step
-from mri_kfcs.results import Result, Snapshot, Spool, load_result
+from mri_kfcs.pipeline._records import Step
+from mri_kfcs.pipeline._series import Series
+from mri_kfcs.results import FrameWriter, Result, Snapshot, Spool, load_result
 
 CHECKPOINT_SECONDS = 2.0
 
@@ -79,13 +79,12 @@ class ResumableOutput:
             )
         if current and not changed:
             spool.layout, progress = saved.get("layout"), saved.get("progress")
-            if spool.holds(saved.get("complete")):
+            if spool.holds(saved.get("sizes")):
                 self._overwrite |= saved.get("overwrite")
                 series.progress = progress
-                if progress.done % self._info.frames:
-                    fresh = series.new_pipeline()
-                    if isinstance(fresh, Pipeline):
-                        fresh.work_on(saved.get("grid"))
+                if grid := saved.get("grid"):
+                    fresh = series.job(progress.done // self._info.frames).live()
+                    fresh.work_on(grid)
                     series.pipeline = saved.get("pipeline", fresh)
                 log.info("resuming after %d frame(s)", progress.done)
                 return True
@@ -113,7 +112,7 @@ class ResumableOutput:
     def _checkpoint(self, spool: Spool) -> None:
         """The copy is made here; the slow part, waiting for the disk, overlaps the next frames."""
         state = {"identity": self._identity, "version": __version__, "overwrite": self._overwrite}
-        state |= {"layout": spool.layout, "complete": self._series.complete}
+        state |= {"layout": spool.layout, "sizes": spool.sizes(self._series.complete)}
         state["grid"] = getattr(self._series.pipeline, "grid", None)
         snapshot = Snapshot.of(
             state | {"progress": self._series.progress, "pipeline": self._series.pipeline}
@@ -131,11 +130,19 @@ class ResumableOutput:
         if self._working:
             try:
                 self._spool.publish(
-                    self._series.extras(), self._series.attributes() | self._identity
+                    self._series.extras(),
+                    self._series.attributes() | self._identity,
+                    self._restacked if self._info.restack else None,
                 )
             except (OSError, RuntimeError) as error:
                 raise failed_write(self._path, error, " with --resume") from None
         return load_result(self._path)
+
+    def _restacked(self, file: Any) -> None:
+        assert self._spool and self._info.restack
+        writer = FrameWriter(file, len(self._info.restack.wanted), self._info.frames)
+        for step in self._series.restacked(self._spool.read):
+            writer.append(*step)
 
     def close(self, kind: type[BaseException] | None, *_: Any) -> None:
         self._saver.shutdown()

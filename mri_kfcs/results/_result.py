@@ -59,6 +59,16 @@ class Result:
         return self._read("std").get("std")
 
     @cached_property
+    def velocity(self) -> Array | None:
+        """(set, frame, y, x) in cm/s, for a flow scan: each set's phase less the first's."""
+        return self._read("velocity").get("velocity")
+
+    @cached_property
+    def field_map(self) -> Array | None:
+        """(frame, y, x), the off-resonance in Hz, if any was corrected."""
+        return self._read("field_map").get("field_map")
+
+    @cached_property
     def mask(self) -> Array | None:
         """(frame, ky, kx), the grid points that were measured, or lie nearest to a sample."""
         return self._read("mask").get("mask")
@@ -196,7 +206,7 @@ def _check_arrays(arrays: Mapping[str, h5py.Dataset]) -> None:
     lead, plane = image.shape[:-2], image.shape[-2:]
     check_limits(plane, frames=int(np.prod(lead)))
     expected = dict.fromkeys(METRICS, lead) | dict.fromkeys(
-        ("truth", "std", "support", "zero_filled"), image.shape
+        ("truth", "std", "support", "zero_filled", "velocity", "field_map"), image.shape
     )
     if mask := arrays.get("mask"):
         expected["mask"] = (*lead, *mask.shape[-2:])

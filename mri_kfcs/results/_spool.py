@@ -6,7 +6,7 @@ HDF5 file is built from them at the end, and takes its name in one step.
 
 import os
 import shutil
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
@@ -58,15 +58,24 @@ class Spool:
         for path in (self.checkpoint, *self._folder.glob("*.frames"), self._folder / "assembling"):
             path.unlink(missing_ok=True)
 
-    def holds(self, frames: int) -> bool:
-        """Whether the frames that a checkpoint counts on are still there."""
-        for name, (dtype, shape) in self.layout.items():
-            path = self._folder / f"{name}.frames"
-            if not path.is_file() or path.stat().st_size < frames * np.dtype(
-                dtype
-            ).itemsize * np.prod(shape):
-                return False
-        return True
+    def sizes(self, frames: int) -> dict[str, int]:
+        """The bytes of each file that these first frames have. Some arrays leave frames out."""
+        whole = {
+            k: frames * np.dtype(t).itemsize * int(np.prod(s)) for k, (t, s) in self.layout.items()
+        }
+        return {name: min(size, self._file(name).seek(0, 2)) for name, size in whole.items()}
+
+    def holds(self, sizes: Mapping[str, int]) -> bool:
+        """Whether what a checkpoint counts on is still there."""
+        paths = {self._folder / f"{name}.frames": size for name, size in sizes.items()}
+        return all(path.is_file() and path.stat().st_size >= size for path, size in paths.items())
+
+    def read(self, slice_: int, time: int) -> dict[str, Array]:
+        record = {name: np.zeros(shape, dtype) for name, (dtype, shape) in self.layout.items()}
+        for name, value in record.items():
+            self._file(name).seek((slice_ * self._frames + time) * value.nbytes)
+            self._file(name).readinto(value.reshape(-1).view(np.uint8))  # type: ignore[attr-defined]
+        return record
 
     def append(self, slice_: int, time: int, record: Mapping[str, Array]) -> None:
         for name, value in record.items():
@@ -80,11 +89,19 @@ class Spool:
         for file in list(self._files.values()):
             os.fsync(file.fileno())
 
-    def publish(self, extras: Mapping[str, Array], attributes: Mapping[str, Any]) -> None:
+    def publish(
+        self,
+        extras: Mapping[str, Array],
+        attributes: Mapping[str, Any],
+        fill: Callable[[h5py.File], None] | None = None,
+    ) -> None:
+        """The frames as they are, unless another way to `fill` the file is given."""
         scratch = self._folder / "assembling"
         with hdf5_target(scratch) as target, h5py.File(target, "w") as file:
-            for name in self.layout:
+            for name in () if fill else self.layout:
                 self._copy(name, file)
+            if fill:
+                fill(file)
             file.update(extras)
             file.attrs.update(attributes)
         publish(scratch, self._output)

@@ -24,8 +24,11 @@ from mri_kfcs.io import (
     Prescription,
     ReadOptions,
     Readout,
+    beats_of,
+    cardiac_phases,
     check_kspace,
     classify,
+    clock_of,
     counter,
     flagged,
     needing_sequence,
@@ -33,6 +36,7 @@ from mri_kfcs.io import (
     parse_header,
     read_sequence,
     reference_times,
+    tick_of,
     two_clocks,
 )
 from mri_kfcs.pipeline import Options, Pipeline
@@ -92,6 +96,12 @@ class Session:
         # While the scan may yet prove to be segmented, all of it is kept.
         self._kept: list[Readout] | None = [] if segmented is None else None
         self._kept_bytes = 0
+        retro = self._protocol.parameters.get("RetroGatedImages", 0) > 1 and not (
+            options.reading.time or options.reading.readouts_per_frame
+        )
+        self._gated: list[Readout] | None = (
+            [] if retro else None
+        )  # held until all the beats are known
 
     @property
     def largest_count(self) -> int:
@@ -109,11 +119,35 @@ class Session:
         elif kind == REFERENCE:
             self._hold(readout)
             self._references[self._arrived] = readout
+        elif kind == IMAGE and self._gated is not None:
+            self._hold(readout)
+            self._gated.append(readout)
         elif kind == IMAGE:
             self._hold(readout)
             yield from self._place(readout)
 
+    def _sort_by_ecg(self, readouts: list[Readout]) -> Iterator[Finished]:
+        heads, count = (
+            np.array([r.head for r in readouts]),
+            int(self._protocol.parameters["RetroGatedImages"]),
+        )
+        clock, used = clock_of(self._protocol, heads), np.ones(len(heads), bool)
+        if clock is not None and (
+            beats := beats_of(heads, clock, tick_of(self._protocol, heads), [])
+        ):
+            heads["idx"]["phase"], used = cardiac_phases(heads, clock, beats, min(count, MAX_GAP))
+        else:
+            log.warning(
+                "the header asks for retrospective gating, but there are no ECG times; frames "
+                "follow the phase counter"
+            )
+        self._clock, self._segmented, self._kept = "phase", True, None
+        for at in sorted(np.flatnonzero(used), key=lambda at: heads["idx"]["phase"][at]):
+            yield from self._place(replace(readouts[at], head=heads[at]))
+
     def finish(self) -> Iterator[Finished]:
+        if self._gated:
+            yield from self._sort_by_ecg(self._gated)
         for series in self._series.values():
             yield from self._close(series, max(series.open, default=-1) + 1)
             yield from self._label(series, series.pipeline.finish() if series.pipeline else [])
@@ -143,6 +177,10 @@ class Session:
             raise InputError(
                 "imaging readouts differ in encoding; "
                 "reconstruct this scan from a file with --select"
+            )
+        if counter(head, "kspace_encode_step_2") != counter(self._first, "kspace_encode_step_2"):
+            raise InputError(
+                "3-D encoding is not supported live; reconstruct this scan from a file"
             )
         series = self._series_of(head)
         time = series.received // group if group else self._time(head)

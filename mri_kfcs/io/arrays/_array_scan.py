@@ -10,11 +10,12 @@ from mri_kfcs.core import Array, Frame, Geometry, InputError, Shape, binary_mask
 from mri_kfcs.io._container import Container, leaf
 from mri_kfcs.io._labelled import Labelled, is_numeric, is_real
 from mri_kfcs.io._options import COMPANIONS, ReadOptions
-from mri_kfcs.io._scan import PLANE, Scan, ScanInfo
+from mri_kfcs.io._scan import PLANE, Scan, ScanInfo, Slab
 from mri_kfcs.io.arrays import _companions as companions
-from mri_kfcs.io.arrays._axes import check_axes, label_kspace, likeness
+from mri_kfcs.io.arrays._axes import check_axes, label_kspace, likeness, names_partitions
 from mri_kfcs.io.arrays._plausibility import half_shift_signs, object_is_centred
 from mri_kfcs.io.arrays._trajectory_scan import TrajectoryScan, find_layout
+from mri_kfcs.io.volumes._volume import check_partitions
 
 _USUAL_NAMES = ("kspace", "kus", "kspace_full", "kspace_single_full", "Recon_ks")
 _ATTRIBUTES = (
@@ -69,7 +70,7 @@ class GridScan(Scan):
 
 
 def array_scan(container: Container, options: ReadOptions, stack: ExitStack) -> Scan:
-    options.refuse(container.format, "time", "select")
+    options.refuse(container.format, "time", "select", "venc")
     name = _kspace_name(container, options.variable)
     # CMRxRecon 2023 pairs kspace_sub04 with mask04.
     hints = {"mask": "mask" + "".join(re.findall(r"_sub(\d+)", name))}
@@ -103,6 +104,13 @@ def array_scan(container: Container, options: ReadOptions, stack: ExitStack) -> 
     for key, companion in found.items():
         if companion:
             companions.attach(scan, key, companion, (container.family, kspace.axes))
+    if names_partitions(options.axes) and (count := scan.info.slices) > 1:
+        check_partitions(count)
+        order = np.fft.fftshift(range(count)) if options.uncentred else np.arange(count)
+        scan.info = replace(
+            scan.info,
+            slab=Slab([[*order.tolist()]], range(count), scan.info.geometry.slice_thickness_mm),
+        )
     if options.uncentred and isinstance(scan, GridScan):
         scan.read_as_uncentred()
     return scan

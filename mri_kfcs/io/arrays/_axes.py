@@ -16,7 +16,7 @@ from mri_kfcs.io.formats import _cfl
 
 SAMPLES = ("spoke", "sample")
 _SPELLINGS = {
-    "slice": "slices z sli",
+    "slice": "slices z sli kz partition partitions",
     "frame": "frames t time nt",
     "coil": "coils c channel channels nc",
     "ky": "y ny line lines pe",
@@ -53,6 +53,11 @@ def _words(text: str | None) -> list[str]:
     return [word for word in re.split(r"[\s,;()\[\]'\"]+", (text or "").lower()) if word]
 
 
+def names_partitions(axes: str | None) -> bool:
+    """They are then read as slices, until they are transformed."""
+    return bool({"kz", "partition", "partitions"} & set(_words(axes)))
+
+
 def names_samples(axes: str | None) -> bool:
     return any(_ALIASES.get(word) in SAMPLES for word in _words(axes))
 
@@ -60,10 +65,6 @@ def names_samples(axes: str | None) -> bool:
 def parse_axes(text: str, array: Any, needed: Sequence[str] = PLANE, also: str = "") -> Labelled:
     """Apply the user's --axes, which may leave out every axis of size 1, and that of the parts."""
     for word in (words := _words(text)):
-        if word == "kz":
-            raise InputError(
-                "3-D encoding is not supported; transform along kz and name that axis slice"
-            )
         if word not in _ALIASES:
             raise InputError(f"--axes has the unknown name {word!r}; {suggest(word, _SPELLINGS)}")
     inner = PLANE if "ky" in needed else SAMPLES

@@ -13,6 +13,7 @@ from mri_kfcs.core import MAX_READOUTS, Array, InputError, parsing
 from mri_kfcs.io._hdf5_access import datasets, holds_readouts, open_hdf5
 from mri_kfcs.io._options import ReadOptions
 from mri_kfcs.io._scan import Scan
+from mri_kfcs.io.readouts._ecg import Waveform
 from mri_kfcs.io.readouts._mrd_header import parse_header
 from mri_kfcs.io.readouts._readout_scan import ReadoutScan
 from mri_kfcs.io.readouts._readouts import Readout
@@ -47,7 +48,29 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Scan:
             pairs = zip(heads[indices], rows, strict=True)
             return [Readout.from_floats(head, row["data"], row["traj"]) for head, row in pairs]
 
-    return ReadoutScan("MRD (ISMRMRD)", heads, load, partial(parse_header, xml), options, stack)
+    def waveforms() -> list[Waveform]:
+        with parsing("the MRD waveforms"):
+            stored = arrays.get(f"{group}/waveforms".lstrip("/"))
+            rows = [(row["head"], row["data"]) for row in (() if stored is None else stored[()])]
+            return [
+                Waveform(
+                    int(h["time_stamp"]),
+                    float(h["sample_time_us"]) / 1000,
+                    data.reshape(int(h["channels"]), -1),
+                )
+                for h, data in rows
+                if h["waveform_id"] == 0 and data.size and h["sample_time_us"] > 0
+            ]
+
+    return ReadoutScan(
+        "MRD (ISMRMRD)",
+        heads,
+        load,
+        partial(parse_header, xml),
+        options,
+        stack,
+        waveforms=waveforms,
+    )
 
 
 def header_text(dataset: Any) -> bytes:

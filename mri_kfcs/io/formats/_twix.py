@@ -18,7 +18,7 @@ from scipy.spatial.transform import Rotation
 from mri_kfcs.core import Array, InputError, parsing
 from mri_kfcs.io._options import ReadOptions
 from mri_kfcs.io._scan import Scan
-from mri_kfcs.io.readouts._mrd_header import Protocol
+from mri_kfcs.io.readouts._mrd_header import Depth, Protocol
 from mri_kfcs.io.readouts._readout_scan import ReadoutScan
 from mri_kfcs.io.readouts._readouts import (
     COUNTERS,
@@ -163,7 +163,12 @@ def _protocol(yaps: Any, first: Any, on_grid: bool) -> Protocol:
         recon=(round(base * fov[0] / fov[1]), base),
         recon_fov=fov,
         thickness_mm=slab.get("dThickness"),
-        partitions=2 if _whole(kspace.get("ucDimension", 2)) == 4 else 1,
+        depth=Depth(
+            max(int(kspace.get("lPartitions", 1)), 2 * int(first.CenterPar)),
+            slab.get("dThickness", 0) * (1 + kspace.get("dSliceOversamplingForDialog", 0)) or None,
+            int(first.CenterPar) or None,
+        ),
+        parameters=_parameters(yaps),
         centre_line=int(first.CenterLin) or None,
         trajectory="epi" if yaps.get("sFastImaging", {}).get("lEPIFactor", 1) > 1 else kind,
         echo_times_ms=tuple(te / 1000 for te in yaps.get("alTE", ())),
@@ -173,6 +178,17 @@ def _protocol(yaps: Any, first: Any, on_grid: bool) -> Protocol:
         ),
         multiband=_whole(yaps.get("sSliceAcceleration", {}).get("lMultiBandFactor", 1)),
     )
+
+
+def _parameters(yaps: Any) -> dict[str, float]:
+    """Named as Siemens' MRD converter names them."""
+    found, physio = {}, yaps.get("sPhysioImaging", {})
+    if _whole(physio.get("lMethod1", 1)) == 8 and _whole(physio.get("lSignal1", 1)) not in (1, 16):
+        found["RetroGatedImages"] = float(physio.get("lRetroGatedImages", 0))
+    flows = yaps.get("sAngio", {}).get("sFlowArray", {})
+    if flows.get("lSize") and flows.get("asElm"):
+        found["VENC_0"] = float(flows["asElm"][0].get("nVelocity", 0))
+    return found
 
 
 def _whole(value: Any) -> int:

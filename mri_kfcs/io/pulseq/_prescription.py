@@ -8,7 +8,7 @@ import numpy as np
 
 from mri_kfcs.core import Array, InputError, Shape
 from mri_kfcs.io.pulseq._sequence import Played
-from mri_kfcs.io.readouts._mrd_header import Protocol
+from mri_kfcs.io.readouts._mrd_header import Depth, Protocol
 from mri_kfcs.io.readouts._readouts import REVERSED, Readout
 
 _COUNTERS = {
@@ -129,6 +129,9 @@ class Prescription:
         kz = self._first[:, 2] * depth
         partition = np.rint(kz - kz[self._imaging].min()).astype(int).clip(0)
         self._counters["kspace_encode_step_2"] = partition
+        if partition.any():
+            slab = Depth(1, 1000 * depth, int(np.rint(-kz[self._imaging].min())))
+            self.protocol = replace(self.protocol, depth=slab, thickness_mm=1000 * depth)
 
     def _number_frames(self, imaging: Array) -> None:
         """With no label for time, a frame ends when a line of it is played again."""

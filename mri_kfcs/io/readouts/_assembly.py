@@ -152,6 +152,8 @@ class Assembler:
         if not self.cartesian:
             return self._along_trajectory(imaging)
         frame = self._lines.frame(imaging, self.coils)
+        if len(imaging) and imaging[0].ms is not None:
+            frame = replace(frame, clock=self._lines.clock(imaging, frame))
         if frame.averages > 1:
             self._check_averaged(imaging)
         usable = self._checked([r for r in reference if len(r.data) == self.coils])
@@ -177,8 +179,6 @@ class Assembler:
                     f"readouts of {self.coils} and {len(readout.data)} channels are mixed; "
                     "keep one measurement, or choose with --select"
                 )
-        if len({int(readout.head["idx"]["kspace_encode_step_2"]) for readout in readouts}) > 1:
-            raise three_dimensions()
         if self._protocol.pilot_tone:
             return [replace(readout, spoilt=_PILOT_TONE) for readout in readouts]
         return readouts
@@ -216,6 +216,10 @@ class Assembler:
             frame = replace(
                 frame, times=_through_segments(frame, times), echo_time=self._echo_time(readouts[0])
             )
+        if len(readouts) and readouts[0].ms is not None:
+            frame = replace(
+                frame, clock=np.repeat([r.ms for r in readouts], [p.shape[1] for p in parts])
+            )
         if self._shift.any():
             turn = np.exp(2j * np.pi * frame.positions() @ self._shift).astype(np.complex64)
             frame = replace(frame, samples=frame.samples * turn)
@@ -247,10 +251,6 @@ def needing_sequence(needed: bool, say: Callable[[str], None]) -> Iterator[None]
         ) from None
     if needed:
         say(Doubt(f"the order of the lines and the pixel size may be wrong: {advice}"))
-
-
-def three_dimensions() -> InputError:
-    return InputError("3-D encoding is not supported; transform along kz and give 2-D slices")
 
 
 def _leave_the_lines(readouts: Sequence[Readout]) -> bool:

@@ -167,6 +167,14 @@ class Grid:
             data = data * half_shift_signs(self._signs, y, start + np.arange(data.shape[1]))
         return data, start
 
+    def clock(self, readouts: Sequence[Readout], frame: Frame) -> Array:
+        """When each of their `frame`'s samples was taken."""
+        lines = np.array([counter(readout.head, LINE) + self._offset for readout in readouts])
+        total, hits = (
+            np.bincount(lines, w, self.shape[0]) for w in (np.array([r.ms for r in readouts]), None)
+        )
+        return (total / hits.clip(1))[np.nonzero(frame.occupancy())[0]]
+
     def _measured(self, data: Array) -> Array:
         """Without the zeros that pad either end."""
         taken = (

@@ -20,6 +20,15 @@ PARAMETERS = re.compile(
 
 
 @dataclass(frozen=True)
+class Depth:
+    """Along z. None is what the header does not say."""
+
+    encoded: int = 1
+    encoded_mm: float | None = None
+    centre: int | None = None
+
+
+@dataclass(frozen=True)
 class Protocol:
     """One encoding space. Pairs are (y, x); None is what the header does not say."""
 
@@ -28,7 +37,6 @@ class Protocol:
     recon: Shape | None = None
     recon_fov: Extent | None = None
     thickness_mm: float | None = None
-    partitions: int = 1
     centre_line: int | None = None
     first_line: int = 0
     last_line: int | None = None
@@ -38,6 +46,8 @@ class Protocol:
     siemens: bool = False  # its time stamps count 2.5 ms, and its gradients run the other way
     segments: int = 1
     noise_bandwidth: float = 0.793
+    position: str = ""  # of the patient, such as HFS
+    depth: Depth = field(default_factory=Depth)
     pilot_tone: bool = False
     pulseq: bool = False  # then the rest may be the host protocol's, and not the sequence's
     multiband: int = 1
@@ -75,7 +85,12 @@ def parse_header(xml: bytes | str, space: int = 0) -> Protocol:
         recon=recon and (int(recon[0]), int(recon[1])),
         recon_fov=_pair(encoding, "reconSpace/fieldOfView_mm"),
         thickness_mm=_number(encoding, "reconSpace/fieldOfView_mm/z") or None,
-        partitions=int(_number(encoding, "encodedSpace/matrixSize/z") or 1),
+        depth=Depth(
+            int(_number(encoding, "encodedSpace/matrixSize/z") or 1),
+            _number(encoding, "encodedSpace/fieldOfView_mm/z") or None,
+            int(_number(encoding, "encodingLimits/kspace_encoding_step_2/center") or 0) or None,
+        ),
+        position=(root.findtext("measurementInformation/patientPosition") or "").strip()[:4],
         centre_line=None if not centre else int(centre),
         first_line=int(_number(encoding, f"{limits}/minimum") or 0),
         last_line=None if not last else int(last),

@@ -5,17 +5,20 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from mri_kfcs.core import Array, Doubt, Frame, InputError, binary_mask, say, suggest
+from mri_kfcs.core import Array, Beats, Doubt, Frame, InputError, binary_mask, say, suggest
 from mri_kfcs.io._options import ReadOptions
-from mri_kfcs.io._scan import Scan, ScanInfo
+from mri_kfcs.io._scan import Scan, ScanInfo, Slab
 from mri_kfcs.io.arrays._companions import Found, attach_given, trajectories
 from mri_kfcs.io.pulseq._matching import matched
 from mri_kfcs.io.pulseq._prescription import Prescription
 from mri_kfcs.io.pulseq._sequence import read_sequence
-from mri_kfcs.io.readouts._assembly import Assembler, needing_sequence, three_dimensions
+from mri_kfcs.io.readouts._assembly import Assembler, needing_sequence
+from mri_kfcs.io.readouts._concomitant import concomitant_phase
+from mri_kfcs.io.readouts._ecg import Waveform, beats_of, cardiac_phases
 from mri_kfcs.io.readouts._grid import power_of
 from mri_kfcs.io.readouts._mrd_header import Protocol
 from mri_kfcs.io.readouts._readouts import (
@@ -24,6 +27,7 @@ from mri_kfcs.io.readouts._readouts import (
     KINDS,
     NOISE,
     NOISE_READOUTS,
+    PARTITION,
     REFERENCE,
     REVERSED,
     SPARE_COUNTERS,
@@ -34,11 +38,16 @@ from mri_kfcs.io.readouts._readouts import (
     noise_samples,
     reference_times,
 )
+from mri_kfcs.io.readouts._slab import number_partitions, slab_of
 from mri_kfcs.io.readouts._sorting import Sorting
-from mri_kfcs.io.readouts._timing import frame_period
+from mri_kfcs.io.readouts._timing import clock_of, frame_period, tick_of
 from mri_kfcs.io.trajectories._for_readouts import Points, deal
 from mri_kfcs.io.trajectories._patterns import LOOKED_AT
+from mri_kfcs.io.volumes._volume import central
 from mri_kfcs.screening import lacks_echo
+
+MAX_PHASES = 200
+_REAL_TIME_MS = 36  # of the frames from which a heartbeat is found
 
 
 class ReadoutScan(Scan):
@@ -53,79 +62,38 @@ class ReadoutScan(Scan):
         options: ReadOptions,
         stack: ExitStack,
         counters: Sequence[str] = COUNTERS,
+        waveforms: Callable[[], list[Waveform]] = list,
     ) -> None:
         options.refuse(format_, "axes", "uncentred")
         notes: list[str] = []
-        stated, seconds = (
-            protocol_of(int(heads["encoding_space_ref"][-1]) if len(heads) else 0),
-            None,
-        )
+        seconds = None
         if options.sequence:
-            prescription = Prescription(read_sequence(options.sequence), stated)
+            prescription = Prescription(read_sequence(options.sequence), protocol_of(0))
             heads, load, seconds = matched(prescription, heads, load)
             protocol_of = lambda _: prescription.protocol  # noqa: E731
-        self._heads, self._load = heads, load
+        self._heads, self._load = heads.copy(), load
         self._points: Points | None = None
-        kinds = classify(heads)
-        image, self._reference, noise = (
-            np.flatnonzero(KINDS[kinds] == k) for k in (IMAGE, REFERENCE, NOISE)
-        )
-        skipped = Counter(map(str, KINDS[np.sort(kinds[(kinds > 1) & (kinds < len(KINDS) - 1)])]))
-        self._imaging = image[_selected(heads[image], options.select)]
-        skipped["not selected"] = len(image) - len(self._imaging)
-        space = _one_encoding(heads[self._imaging])
-        self._noise = noise[noise < image[0]][-NOISE_READOUTS:]
-        skipped["late or surplus noise"] = len(noise) - len(self._noise)
-        stated = protocol_of(space)
-        if stated.trajectory != "cartesian" or (
-            options.trajectory is not None and not options.sequence
-        ):
-            self._skip_leading_noise(notes)
-        steps = counter(heads[self._imaging], "kspace_encode_step_1")
-        self._protocol = replace(stated, first_line=int(steps.min()), last_line=int(steps.max()))
-        if np.ptp(counter(heads[self._imaging], "kspace_encode_step_2")):
-            raise three_dimensions()
-        self._sorting = sorting = Sorting.of(heads, self._imaging, counters, options)
-        rows = sorting.series[0][:LOOKED_AT]
-        rows = rows[heads["number_of_samples"][rows] == heads["number_of_samples"][rows[-1]]]
-        if options.trajectory is not None and not options.sequence:
-            samples = np.stack([readout.data for readout in load(rows)], axis=1)
-            given = options.pattern("trajectory") or _one_trajectory(options, stack)
-            self._points, note = deal(given, heads, sorting.series, sorting.times, (rows, samples))
-            notes.append(note)
-        first = self._imaging_of(0, sorting.times[0][0])
-        more = (
-            self._placed(rows) if self._protocol.trajectory != "cartesian" or self._points else ()
-        )
-        with needing_sequence(
-            stated.pulseq and options.trajectory is None and not first[0].trajectory.size,
-            notes.append,
-        ):
-            self._assembler = assembler = Assembler(
-                self._protocol, first, options, notes.append, protocol_of, more
-            )
-        # What is learned from the first reversed readouts must not depend on the order of reading.
-        for slice_, members in enumerate(sorting.series):
-            if (backwards := flagged(heads[members], REVERSED)).any():
-                assembler.frame(self._imaging_of(slice_, sorting.times[slice_][backwards.argmax()]))
-                break
-        timed = self.frame(0, sorting.times[0][0], masked=False).times is not None
-        assembler.say = say
-        firsts = [heads[members[0]] for members in sorting.series]
-        own = sorting.series[0]
-        period = frame_period(
+        skipped = self._classify(options, protocol_of, notes)
+        sorting, gating = self._sort(options, counters, seconds, waveforms, notes)
+        slab, central = self._find_slab(notes)
+        self._assembler = assembler = self._assemble(central, protocol_of, options, stack, notes)
+        timed = self.frame(central, sorting.times[central][0], masked=False).times is not None
+        assembler.say, own = say, sorting.series[central]
+        period = gating.pop("frame_period_ms", None) or frame_period(
             self._protocol,
             heads[own],
-            sorting.times[0],
+            sorting.times[central],
             None if seconds is None else seconds[own],
             notes.append,
         )
-        clock = "their order" if options.readouts_per_frame else sorting.clock
-        layout = f"({len(self._imaging)} imaging readouts; time from {clock})"
+        sets = len(sorting.kin(0, "set")) > 1
+        if options.venc and not sets:
+            raise InputError("the scan has no flow-encoded sets; leave out --venc")
+        clock = "the ECG" if gating else "their order" if self._grouped else sorting.clock
         super().__init__(
             ScanInfo(
                 format_,
-                layout,
+                f"({len(self._imaging)} imaging readouts; time from {clock})",
                 len(sorting.series),
                 sorting.frames,
                 assembler.coils,
@@ -133,13 +101,159 @@ class ReadoutScan(Scan):
                 assembler.framing,
                 assembler.cartesian,
                 timed=timed,
-                geometry=assembler.geometry(firsts, period),
+                geometry=assembler.geometry([heads[rows[0]] for rows in sorting.series], period),
+                slab=slab,
+                venc=(options.venc or self._protocol.parameters.get("VENC_0") or None)
+                if sets
+                else None,
+                gated=bool(gating),
+                attributes=gating,
                 slice_labels=sorting.labels,
                 skipped=dict(+skipped),
                 notes=tuple(notes),
             )
         )
         attach_given(self, options, stack)
+
+    def _classify(
+        self, options: ReadOptions, protocol_of: Callable[[int], Protocol], notes: list[str]
+    ) -> Counter[str]:
+        """Find the imaging, reference and noise readouts, and count the others."""
+        heads, kinds = self._heads, classify(self._heads)
+        image, self._reference, noise = (
+            np.flatnonzero(KINDS[kinds] == k) for k in (IMAGE, REFERENCE, NOISE)
+        )
+        skipped = Counter(map(str, KINDS[np.sort(kinds[(kinds > 1) & (kinds < len(KINDS) - 1)])]))
+        self._imaging = image[_selected(heads[image], options.select)]
+        skipped["not selected"] = len(image) - len(self._imaging)
+        stated = protocol_of(_one_encoding(heads[self._imaging]))
+        self._noise = noise[noise < image[0]][-NOISE_READOUTS:]
+        skipped["late or surplus noise"] = len(noise) - len(self._noise)
+        number_partitions(heads, self._imaging, self._load)
+        if stated.trajectory != "cartesian" or (
+            options.trajectory is not None and not options.sequence
+        ):
+            self._skip_leading_noise(notes)
+        steps = counter(heads[self._imaging], "kspace_encode_step_1")
+        self._protocol = replace(stated, first_line=int(steps.min()), last_line=int(steps.max()))
+        return skipped
+
+    def _sort(
+        self,
+        options: ReadOptions,
+        counters: Sequence[str],
+        seconds: Array | None,
+        waveforms: Callable[[], list[Waveform]],
+        notes: list[str],
+    ) -> tuple[Sorting, dict[str, Any]]:
+        """By the counters, or for a segmented cine by the ECG, with what that showed."""
+        heads, rows, protocol = self._heads, self._imaging, self._protocol
+        names = (*counters, *[PARTITION] * bool(np.ptp(counter(heads[rows], PARTITION))))
+        asked = int(protocol.parameters.get("RetroGatedImages", 0)) * (
+            not options.time and not options.readouts_per_frame
+        )
+        self._ms, self._beats, self._grouped = (
+            np.full(len(heads), np.nan),
+            None,
+            options.readouts_per_frame,
+        )
+        if (options.cine or asked) and (
+            clock := clock_of(protocol, heads[rows])
+            if seconds is None or np.ptp(heads["physiology_time_stamp"][rows, 0])
+            else 1000 * seconds[rows]
+        ) is not None:
+            self._beats = beats_of(heads[rows], clock, tick_of(protocol, heads[rows]), waveforms())
+            self._ms[rows] = clock
+        sorting = Sorting.of(heads, rows, names, options)
+        if (asked or (options.cine and sorting.is_segmented)) and self._beats:
+            count, phases = min(options.cine or asked, MAX_PHASES), np.zeros(len(heads), int)
+            phases[rows], used = cardiac_phases(heads[rows], self._ms[rows], self._beats, count)
+            self._ms[:], self._sorting = (
+                np.nan,
+                Sorting.of(heads, rows[used], names, replace(options, time=None), phases),
+            )
+            notes.append(
+                f"the readouts are sorted by their ECG times into {count} phases; --time phase "
+                "keeps the counter"
+            )
+            found = {
+                "gating_source": "ECG",
+                "beats_found": len(self._beats.triggers),
+                "readouts_used": round(float(used.mean()), 3),
+            }
+            return self._sorting, found | self._beats.record(count)
+        if options.cine and sorting.is_segmented:
+            raise InputError(
+                "this cine is already gated, and has no ECG times to sort it anew by; leave "
+                "out --cine"
+            )
+        if asked > 1 and sorting.frames != asked:
+            notes.append(
+                Doubt(
+                    "the header asks for retrospective gating, but there are no ECG times; "
+                    "frames follow the phase counter"
+                )
+            )
+        if options.cine and sorting.frames == 1:
+            if np.isnan(ms := self._ms[sorting.series[0]]).any() or len(ms) < 2:
+                raise InputError(
+                    "--cine needs to know when the readouts were taken; pass "
+                    "--readouts-per-frame and --frame-period-ms"
+                )
+            self._grouped = max(round(_REAL_TIME_MS / (np.ptp(ms) / (len(ms) - 1))), 1)
+            sorting = Sorting.of(
+                heads, rows, names, replace(options, readouts_per_frame=self._grouped)
+            )
+        self._sorting = sorting
+        return sorting, {}
+
+    def _find_slab(self, notes: list[str]) -> tuple[Slab | None, int]:
+        """With the series that holds the centre of k-space."""
+        if PARTITION not in self._sorting.apart:
+            return None, 0
+        slab, centre = slab_of(self._sorting, self._protocol, self._load, notes.append)
+        if len(
+            own := counter(self._heads[self._reference], PARTITION)
+        ):  # it may count from its own first
+            shift = centre - (own.min() + own.max() + 1) // 2
+            self._heads["idx"][PARTITION][self._reference] = (own + shift * (abs(shift) > 2)).clip(
+                0
+            )
+        head = self._heads[self._imaging[0]]
+        against = np.cross(head["read_dir"], head["phase_dir"]) @ head["slice_dir"] < 0
+        return replace(slab, sense=-1 if against != self._protocol.siemens else 1), central(
+            slab.groups[0]
+        )
+
+    def _assemble(
+        self,
+        central: int,
+        protocol_of: Callable[[int], Protocol],
+        options: ReadOptions,
+        stack: ExitStack,
+        notes: list[str],
+    ) -> Assembler:
+        heads, sorting, protocol = self._heads, self._sorting, self._protocol
+        rows = sorting.series[central][:LOOKED_AT]
+        rows = rows[heads["number_of_samples"][rows] == heads["number_of_samples"][rows[-1]]]
+        if options.trajectory is not None and not options.sequence:
+            samples = np.stack([readout.data for readout in self._load(rows)], axis=1)
+            given = options.pattern("trajectory") or _one_trajectory(options, stack)
+            self._points, note = deal(given, heads, sorting.series, sorting.times, (rows, samples))
+            notes.append(note)
+        first = self._imaging_of(central, sorting.times[central][0])
+        more = self._placed(rows) if protocol.trajectory != "cartesian" or self._points else ()
+        with needing_sequence(
+            protocol.pulseq and options.trajectory is None and not first[0].trajectory.size,
+            notes.append,
+        ):
+            assembler = Assembler(protocol, first, options, notes.append, protocol_of, more)
+        # What is learned from the first reversed readouts must not depend on the order of reading.
+        for slice_, members in enumerate(sorting.series):
+            if (backwards := flagged(heads[members], REVERSED)).any():
+                assembler.frame(self._imaging_of(slice_, sorting.times[slice_][backwards.argmax()]))
+                break
+        return assembler
 
     def _imaging_of(self, slice_: int, time: int) -> list[Readout]:
         return self._placed(self._sorting.rows(slice_, time))
@@ -167,6 +281,10 @@ class ReadoutScan(Scan):
 
     def _placed(self, indices: Array) -> list[Readout]:
         readouts, points = self._load(indices), self._points
+        if np.isfinite(ms := self._ms[indices]).all():
+            readouts = [
+                replace(readout, ms=float(t)) for readout, t in zip(readouts, ms, strict=True)
+            ]
         if points is None:
             return readouts
         pairs = zip(readouts, indices, strict=True)
@@ -186,10 +304,25 @@ class ReadoutScan(Scan):
         mask = self.mask(slice_, time) if masked else None
         return frame if mask is None else frame.keeping(binary_mask(mask, frame.shape)[frame.mask])
 
-    def guide(self, slice_: int, time: int) -> Frame | None:
-        first = self._sorting.places.index(self._sorting.places[slice_])
-        return (
-            None if first == slice_ or "coil_maps" in self.companions else self.frame(first, time)
+    def leader(self, slice_: int) -> int | None:
+        return self._sorting.leader(slice_)
+
+    def flow_reference(self, slice_: int) -> int | None:
+        first = self._sorting.kin(slice_, "set")[0]
+        return None if first == slice_ else first
+
+    def gating_leader(self, slice_: int) -> int:
+        return slice_ if (leader := self.leader(slice_)) is None else leader
+
+    def beats(self) -> Beats | None:
+        return self._beats
+
+    def concomitant(self, slice_: int) -> Array | None:
+        head, assembler = self._heads[self._sorting.series[slice_][0]], self._assembler
+        if not assembler.fov:
+            return None
+        return concomitant_phase(
+            self._protocol, head, assembler.grid, np.divide(assembler.fov, assembler.framing.field)
         )
 
     def noise(self) -> Array | None:

@@ -11,6 +11,7 @@ from mri_kfcs.core import Array, InputError, single
 IMAGE, REFERENCE, NOISE = "image", "calibration", "noise"
 COUNTERS = ("slice", "contrast", "set", "phase", "repetition")
 SPARE_COUNTERS = ("ida", "idb", "idc", "idd", "ide")  # Siemens', in the first of idx.user
+PARTITION = "kspace_encode_step_2"
 CLOCKS = ("phase", "repetition")
 NOISE_READOUTS = 512  # ample for a covariance
 REVERSED = 22
@@ -32,6 +33,7 @@ class Readout:
     trajectory: Array  # (sample, dimension), with no columns if there is none
     spoilt: tuple[int, int] = (0, 0)  # samples at each end, whatever the header says
     clock: Array | None = None  # each sample's time in seconds, if it is not by the dwell time
+    ms: float | None = None  # into the scan, for gating
 
     @property
     def kept(self) -> slice:
@@ -80,6 +82,8 @@ def reference_times(
     same = np.all([counter(heads, name) == counter(first, name) for name in apart], axis=0)
     if not (early & same).any():
         same = np.where(early, counter(heads, "slice") == counter(first, "slice"), same)
+    if PARTITION in apart:
+        same &= counter(heads, PARTITION) == counter(first, PARTITION)
     return np.where(same, np.where(early, 0, times), -1)
 
 

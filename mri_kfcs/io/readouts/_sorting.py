@@ -11,7 +11,7 @@ import numpy as np
 
 from mri_kfcs.core import Array
 from mri_kfcs.io._options import ReadOptions
-from mri_kfcs.io.readouts._readouts import CLOCKS, counter, two_clocks
+from mri_kfcs.io.readouts._readouts import CLOCKS, PARTITION, counter, two_clocks
 
 
 @dataclass(frozen=True)
@@ -27,15 +27,27 @@ class Sorting:
     labels: tuple[str, ...]
 
     @classmethod
-    def of(cls, heads: Array, rows: Array, names: Sequence[str], options: ReadOptions) -> "Sorting":
+    def of(
+        cls,
+        heads: Array,
+        rows: Array,
+        names: Sequence[str],
+        options: ReadOptions,
+        phases: Array | None = None,
+    ) -> "Sorting":
+        """`phases` are every readout's by the ECG, and take the place of its counter of time."""
         counters, group = {name: counter(heads, name) for name in names}, options.readouts_per_frame
         varying = [name for name in names if np.ptp(counters[name][rows])]
-        if group:
+        if phases is not None:
+            counters["phase"] = phases
+        elif group:
             options.refuse("a scan cut by --readouts-per-frame", "time")
         elif options.time is None and set(CLOCKS) <= set(varying):
             raise two_clocks()
-        clock = options.time or ("phase" if "phase" in varying else "repetition")
-        start = int(counters[clock][rows].min())
+        clock = options.time or (
+            "phase" if "phase" in varying or phases is not None else "repetition"
+        )
+        start = 0 if phases is not None else int(counters[clock][rows].min())
         apart = [name for name in names if name not in (CLOCKS if group else (clock,))]
         keys, owner = np.unique([counters[n][rows] for n in apart], axis=1, return_inverse=True)
         order = np.argsort(owner.ravel(), kind="stable")
@@ -44,7 +56,11 @@ class Sorting:
             np.arange(len(s)) // group if group else counters[clock][s] - start for s in series
         ]
         labels = tuple(
-            ", ".join(f"{n} {value}" for n, value in zip(apart, key, strict=True) if n in varying)
+            ", ".join(
+                f"{n} {value}"
+                for n, value in zip(apart, key, strict=True)
+                if n in varying and n != PARTITION
+            )
             for key in (keys.T if len(series) > 1 else ())
         )
         return cls(series, times, clock, start, apart, keys.T, labels)
@@ -53,15 +69,21 @@ class Sorting:
     def frames(self) -> int:
         return max(int(times.max()) for times in self.times) + 1
 
-    @property
-    def places(self) -> list[int]:
-        """The slice of each series. Those of one slice share their coil maps."""
-        return self.keys[:, 0].tolist()
+    def leader(self, series: int) -> int | None:
+        """The first series of its slice and partition, unless it is that itself."""
+        place = self.keys[:, [name in ("slice", PARTITION) for name in self.apart]]
+        first = int((place == place[series]).all(axis=1).argmax())
+        return None if first == series else first
 
     def kin(self, series: int, name: str) -> list[int]:
         """The series that differ from this one in that counter alone, with itself."""
         others = np.delete(self.keys, self.apart.index(name), axis=1)
         return np.flatnonzero((others == others[series]).all(axis=1)).tolist()
+
+    @property
+    def is_segmented(self) -> bool:
+        """Whether a frame's readouts are taken in several runs."""
+        return bool((np.diff(self.times[0]) < 0).any())
 
     def other_echo(self, series: int) -> int | None:
         return min(

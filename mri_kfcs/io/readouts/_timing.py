@@ -8,6 +8,7 @@ from mri_kfcs.core import Array
 from mri_kfcs.io.readouts._mrd_header import Protocol
 
 TICK_MS = 2.5  # of Siemens' time stamps; MRD fixes no unit
+_DAY = 86_400_000 / TICK_MS
 
 
 def frame_period(
@@ -39,3 +40,25 @@ def frame_period(
     runs = 1 + np.count_nonzero(np.diff(clock.astype(int)))
     say("the frame period is taken as TR times the readouts in a row of one frame")
     return float(protocol.repetition_time_ms * len(heads) / runs)
+
+
+def tick_of(protocol: Protocol, heads: Array) -> float:
+    """In ms. Of the usual units, that which makes the readouts one TR apart."""
+    steps, tr = np.diff(heads["acquisition_time_stamp"].astype(float)), protocol.repetition_time_ms
+    usual = steps[np.abs(steps - np.median(steps)) <= 1].mean() if len(steps) else 0
+    if protocol.siemens or not (tr and usual > 0):
+        return TICK_MS
+    return next(
+        (tick for tick in (TICK_MS, 1, 0.1, 1e-3) if abs(usual * tick / tr - 1) < 0.1), TICK_MS
+    )
+
+
+def clock_of(protocol: Protocol, heads: Array) -> Array | None:
+    """When each of these readouts was taken, in ms. None if the file does not say."""
+    stamps, index = heads["acquisition_time_stamp"].astype(float), np.arange(len(heads))
+    if not np.ptp(stamps):
+        tr = protocol.repetition_time_ms
+        return index * tr if tr and tr < 15 else None
+    stamps += 0.5 + (stamps < stamps[0] - _DAY / 2) * _DAY * protocol.siemens
+    even = np.polyval(np.polyfit(index, stamps, 1), index)
+    return (even if np.abs(even - stamps).max() < 1 else stamps) * tick_of(protocol, heads)

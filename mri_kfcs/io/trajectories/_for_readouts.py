@@ -66,6 +66,8 @@ def deal(
                 f"again after {period} frames",
             )
 
+    stores: dict[str, Stored] = {}
+
     def ways() -> Iterator[tuple[str, Points]]:
         cut = int(head["discard_pre"]), int(head["discard_post"])
         longer = sorted(
@@ -80,6 +82,7 @@ def deal(
                     }
                     for stored in ((found := Stored.match(*given, own)) and found.orders()) or ():
                         note = f"{stored.describe()}, and goes to the readouts {how}"
+                        stores[note] = stored
                         yield (
                             note,
                             partial(
@@ -114,6 +117,8 @@ def deal(
     if not placed:
         raise refusals[0]
     verdict = decide(placed)
+    if verdict.chosen in stores and not np.ptp(heads["idx"]["kspace_encode_step_2"][imaging]):
+        stores[verdict.chosen].check_flat()
     doubt = Doubt(f"{verdict.chosen}, but the samples do not fit it; check --trajectory")
     return offered[verdict.chosen], verdict.chosen if verdict.fits else doubt
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from mri_kfcs.core import Array, InputError
 from mri_kfcs.io._labelled import Labelled, is_numeric, is_real
+from mri_kfcs.io.volumes._planes import no_complete_axis
 
 _ORDER = ("slice", "frame", "spoke", "sample")
 _RUNS = ("frame", "slice", "spoke", "sample", "spoke sample", "frame spoke", "frame spoke sample")
@@ -82,6 +83,10 @@ class Stored:
             return rows
         return in_plane(rows[..., ::-1] if self._starts_with_kz else rows)
 
+    def check_flat(self) -> None:
+        """Readouts of different kz must not be merged into one plane."""
+        self.points(0, 0, slice(None))
+
     def describe(self) -> str:
         columns = {1: "kx + i ky", 2: "ky, kx", 3: "kx, ky, kz"}[self.array.size("part")]
         held = "kz, ky, kx" if self._starts_with_kz else columns
@@ -140,10 +145,17 @@ def in_cycles(points: Array) -> Array:
 
 def in_plane(rows: Array) -> Array:
     """From columns kx, ky and perhaps kz or a density weight, to ky and kx."""
-    if rows.shape[-1] > 2 and not _is_flat(rows, 2) and (rows[..., 2] < 0).any():
-        raise InputError(
-            "the trajectory leaves the plane, and 3-D encoding is not supported; give 2-D slices"
-        )
+    if rows.shape[-1] > 2 and not _is_flat(rows, 2):
+        along = rows.reshape(-1, *rows.shape[-2:])
+        if all(_is_flat(readout, 2) for readout in along):
+            raise InputError(
+                "the trajectory's kz differs between readouts; give the partitions an axis of "
+                "their own, and name it kz in --axes"
+            )
+        if (rows[..., 2] < 0).any():
+            raise no_complete_axis(
+                "its readouts leave the plane, as those of a 3-D radial or cone scan do"
+            )
     return rows[..., 1::-1]
 
 

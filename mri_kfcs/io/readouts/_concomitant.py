@@ -1,0 +1,30 @@
+"""The phase of the flow gradients' concomitant field, from Siemens' Maxwell coefficients."""
+
+from typing import Any
+
+import numpy as np
+
+from mri_kfcs.core import Array, Shape
+from mri_kfcs.io.readouts._mrd_header import Protocol
+
+# From the patient's axes (LPS) to the magnet's.
+_SIGNS = {"HFS": (1, -1, -1), "HFP": (-1, 1, -1), "FFS": (-1, -1, 1), "FFP": (1, 1, 1)}
+
+
+def concomitant_phase(
+    protocol: Protocol, head: Any, grid: Shape, spacing_mm: Array
+) -> Array | None:
+    c = [protocol.parameters.get(f"MaxwellCoefficient_{i}", 0) for i in range(4)]
+    if not any(c) or protocol.position not in _SIGNS:
+        return None
+    down, across = (
+        (np.arange(n) - n // 2) * mm * (-1 if protocol.siemens else 1)
+        for n, mm in zip(grid, spacing_mm, strict=True)
+    )
+    places = (
+        head["position"]
+        + down[:, None, None] * head["phase_dir"]
+        + across[:, None] * head["read_dir"]
+    )
+    x, y, z = np.moveaxis(places * _SIGNS[protocol.position] / 1000, -1, 0)
+    return 2 * np.pi * (c[0] * z * z + c[1] * (x * x + y * y) + c[2] * x * z + c[3] * y * z)
