@@ -80,12 +80,16 @@ class Calibration:
         self.screen = Screen(self.screen.dead)
         seen = self.guides.frames or self.recent.frames
         self.guides, self.recent = Recent(), Recent(TUNING.window)
-        while seen and (scanner := self.scanner) and not self.fixed:
-            seen = [replace(frame, shape=scanner.grid) for frame in seen]
-            self.scanner = with_maps(scanner, fit_series(seen)) if self._fits else scanner
-            self.fixed = not (
-                scanner.widens and self._widen(self.scanner.plain_image(Recent.of(seen).pooled()))
-            )
+        if not (seen and self.scanner):
+            return
+        pooled = Recent.of(seen).pooled() if self.scanner.widens else None
+        while pooled and self._widen(
+            self.scanner.plain_image(replace(pooled, shape=self.scanner.grid, off_resonance=None))
+        ):
+            pass
+        self.fixed, seen = True, [replace(frame, shape=self.scanner.grid) for frame in seen]
+        if self._fits:
+            self.scanner = with_maps(self.scanner, fit_series(seen))
 
     def inspect(self, image: Array) -> None:
         """Widen the grid if the body runs into the edge of a method's image."""

@@ -39,7 +39,7 @@ def fit_series(frames: Sequence[Frame]) -> MapFit:
     """With all frames weighed alike."""
     parts, by_reference = _sources(frames)
     evidence = Evidence(parts, find_echo(parts), 1)
-    fit = _begun(evidence, by_reference).improved(evidence, 2 * TUNING.rounds, TUNING.steps)
+    fit = _begun(evidence, by_reference).improved(evidence, TUNING.series_rounds, TUNING.steps)
     measured = np.any([part.occupancy() for part in parts], axis=0).mean()
     if by_reference or not (evidence.determined and evidence.folds and measured < TUNING.gaps):
         return fit

@@ -84,6 +84,13 @@ def filter_both_ways(
 ) -> Generator[float, None, tuple[list[tuple[Estimate, Estimate]], list[Measurement], list[Array]]]:
     """Each frame's two estimates, and what the forward pass kept and left out of it."""
     tuning = Tuning.at(settings.effort)
+    brief = Tuning.at(settings.effort * tuning.pass_effort)
+    tuning = replace(
+        tuning,
+        first_steps=brief.first_steps,
+        second_steps=brief.second_steps,
+        worthwhile=tuning.pass_worthwhile,
+    )
     passes, steps = (
         [_filtered(way, settings, tuning) for way in (measurements, measurements[::-1])],
         [],

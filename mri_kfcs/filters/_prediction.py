@@ -67,7 +67,8 @@ class Predictor:
     def flow(self, image: Array, later: Array) -> Array:
         """The displacement that takes one whole image to another."""
         spectrum, target = map(self._grid.centre, fft2(np.array([image, later]), overwrite=True))
-        return self._follow(spectrum, target, np.float32(1), self._energy(target) + 1)[0]
+        flow = self._follow(spectrum, target, np.float32(1), self._energy(target) + 1)[0]
+        return flow * (np.abs(flow) > TUNING.least_flow)
 
     def _follow(
         self, spectrum: Array, target: Array, seen: Any, whole: float

@@ -70,6 +70,9 @@ class Tuning:
     cine_pixels: int = 8_400_000  # within this bound
     overlap: int = 8  # frames over which one window fades into the next
     run_in: int = 12  # frames pooled for the start of a pass, and for a plain image
+    pass_effort: float = 0.5  # of the filter's two passes, which only start the solve
+    pass_worthwhile: float = 0.15
+    least_flow: float = 0.04  # pixels; what moves less is not warped, which saves time
     shortest_loop: int = 8  # frames
     loop_side: int = 32  # pixels that show a beat, and little noise
     loop_gap: float = 1.5  # how far the ends of a loop may differ, in times a large usual step

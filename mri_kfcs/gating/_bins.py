@@ -50,7 +50,7 @@ class MovedEncoding:
         )
 
     def normal(self, image: Array) -> Array:
-        """What nothing measures is held at zero, or the displacements' errors would gather there."""
+        """What nothing measures is held at zero, or errors of the flow would gather there."""
         seen = reduce(
             add,
             (
