@@ -7,6 +7,12 @@ from helpers import acquire, heart, write_scan
 from mri_kfcs.cli import main
 
 
+@pytest.fixture(autouse=True)
+def only_warnings_are_caught(caplog):
+    """Or notes would be too, once any test has run a command."""
+    caplog.handler.setLevel("WARNING")
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)

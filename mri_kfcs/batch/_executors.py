@@ -3,10 +3,15 @@
 import queue
 import threading
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
-from mri_kfcs.batch._worker import Outcome, Worker, failure
+from mri_kfcs.batch._cluster import DaskWorkers
+from mri_kfcs.batch._worker import Outcome, Worker, failure, run_job
 from mri_kfcs.core import InputError, RunError, log
+from mri_kfcs.filters import TUNING
+from mri_kfcs.io import open_scan
+from mri_kfcs.pipeline import Options
 
 Request = dict[str, Any]
 _on_this_thread = threading.local()
@@ -55,9 +60,17 @@ def run_on_dask(requests: Sequence[Request], address: str) -> Iterator[tuple[int
     with client:
         if not client.nthreads():
             log.info("the scheduler has no workers yet; waiting for them")
+        few = len(requests) < sum(
+            client.nthreads().values()
+        )  # then whole scans would leave some idle
+        large = [i for i, request in enumerate(requests) if few and _has_pieces(request)]
         futures = {
-            client.submit(_in_child, request, pure=False): i for i, request in enumerate(requests)
+            client.submit(_in_child, request, pure=False): i
+            for i, request in enumerate(requests)
+            if i not in large
         }
+        for index in large:
+            yield index, run_job(requests[index], DaskWorkers(client))
         for future in distributed.as_completed(futures, loop=client.loop):
             try:
                 yield futures[future], future.result()
@@ -72,6 +85,17 @@ def run_on_dask(requests: Sequence[Request], address: str) -> Iterator[tuple[int
                         f"the scheduler at {address} went away; run again to resume"
                     ) from None
                 yield futures[future], failure(f"{type(error).__name__} on the cluster: {error}")
+
+
+def _has_pieces(request: Request) -> bool:
+    with suppress(InputError):
+        options = Options.parse(request["method"], 1, request["settings"])
+        if request["simulate"] is None:
+            with open_scan(request["input"], options.reading) as scan:
+                return scan.info.slices > 1 or (
+                    options.smooths and scan.info.frames > TUNING.longest_window
+                )
+    return False
 
 
 def _in_child(request: Request) -> Outcome:

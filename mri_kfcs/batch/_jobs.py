@@ -5,6 +5,7 @@ import itertools
 import json
 import os
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from mri_kfcs.batch._study import Study
-from mri_kfcs.core import InputError, build_settings
+from mri_kfcs.core import InputError, build_settings, log
 from mri_kfcs.io import COMPANIONS, CONTAINERS, READERS, detect, files_of, locate
 from mri_kfcs.pipeline import Options, settings_by_method
 from mri_kfcs.simulation import PHANTOMS, SimulationSettings
@@ -35,7 +36,7 @@ class Job:
 
 def plan(study: Study, folder: Path) -> list[Job]:
     """Every combination, checked before any is run."""
-    variants = []
+    variants, refused = [], []
     for method, given in settings_by_method(study.methods, study.settings).items():
         for settings in _sweep(given):
             settings |= {
@@ -43,8 +44,17 @@ def plan(study: Study, folder: Path) -> list[Job]:
                 for n in COMPANIONS
                 if locate(settings.get(n))[0]
             }
-            Options.parse(method, None, settings)
-            variants.append((method, settings))
+            for name, value in settings.items():  # a value that is wrong by itself is an error
+                Options.parse(method, None, {name: value})
+            try:
+                Options.parse(method, None, settings)
+                variants.append((method, settings))
+            except InputError as error:
+                refused.append(error)
+    if refused and not variants:
+        raise refused[0]
+    for cause, count in Counter(map(str, refused)).items():
+        log.warning("%d combination(s) cannot run, and are skipped: %s", count, cause)
     scans: list[Any] = [None] if study.simulate is None else list(_sweep(study.simulate))
     for simulate in filter(None, scans):
         build_settings(SimulationSettings, simulate, "[simulate]")

@@ -66,7 +66,22 @@ def failure(cause: str) -> Outcome:
     return {"status": "failed", "message": cause}
 
 
-def _run(request: dict[str, Any]) -> Outcome:
+def run_job(request: dict[str, Any], workers: Any = None) -> Outcome:
+    """In this process, or with its slices and windows given to `workers`."""
+    log.addHandler(said := BufferingHandler(1_000_000))
+    try:
+        outcome = _run(request, workers)
+        notes = [record.getMessage() for record in said.buffer[:5]]
+        return outcome | {"message": "" if outcome["status"] == "skipped" else "; ".join(notes)}
+    except (InputError, RunError) as error:
+        return failure(str(error))
+    except Exception as error:
+        return failure(f"{type(error).__name__}: {error}")
+    finally:
+        log.removeHandler(said)
+
+
+def _run(request: dict[str, Any], workers: Any) -> Outcome:
     source, result, outcome = request["input"], Path(request["result"]), {}
     simulated = result.with_name(f".{result.name}.kspace")
     try:
@@ -77,7 +92,7 @@ def _run(request: dict[str, Any]) -> Outcome:
             source = simulated
         options = Options.parse(request["method"], request["threads"], request["settings"])
         with Run(
-            source, options, result, request["overwrite"], resume=not request["overwrite"]
+            source, options, result, request["overwrite"], not request["overwrite"], workers
         ) as run:
             for _ in run:
                 pass
@@ -101,19 +116,10 @@ def _serve() -> None:
         os._exit(0)
 
     threading.Thread(target=listen, daemon=True).start()
-    log.addHandler(said := BufferingHandler(1_000_000))
     log.setLevel(logging.INFO)
+    log.addHandler(logging.NullHandler())
     while True:
-        said.flush()
-        try:
-            outcome = _run(json.loads(requests.get()))
-            notes = [record.getMessage() for record in said.buffer[:5]]
-            outcome["message"] = "" if outcome["status"] == "skipped" else "; ".join(notes)
-        except (InputError, RunError) as error:
-            outcome = failure(str(error))
-        except Exception as error:
-            outcome = failure(f"{type(error).__name__}: {error}")
-        print(json.dumps(outcome), file=answers, flush=True)
+        print(json.dumps(run_job(json.loads(requests.get()))), file=answers, flush=True)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,10 @@ the central samples likeliest. Each readout may differ a little from the rest, a
 and the first samples may have gains of their own, as the receiver's filter rings.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import linalg, optimize
@@ -75,33 +78,53 @@ def find_delays(curves: Curves) -> Array:
     )
     alike = 1 + TUNING.curve_motion * (at[0][:, None] == at[0]) + ringing
 
-    def cost(delays: Array, noise: float) -> float:
+    def cost(delays: Array, noise: float, body: float = 0, fall: float = 0) -> float:
+        """`body` and `fall` are the logs of the prior's width and slope, over the usual."""
         moved = delayed(points, delays, (at[0], at[1]))
-        square = np.sum(moved**2, axis=1)
-        gaps, size = square[:, None] + square - 2 * moved @ moved.T, (1 + square / 4) ** -0.5
-        covariance = (
-            np.exp(-2 * (np.pi * TUNING.curve_body) ** 2 * gaps) * alike * np.outer(size, size)
+        square, width = np.sum(moved**2, axis=1), TUNING.curve_body * np.exp(np.clip(body, -1, 1))
+        gaps, size = (
+            square[:, None] + square - 2 * moved @ moved.T,
+            (1 + square / 4) ** (-0.5 * np.exp(np.clip(fall, -3, 3))),
         )
+        covariance = np.exp(-2 * (np.pi * width) ** 2 * gaps) * alike * np.outer(size, size)
         root = linalg.cholesky(
             covariance + noise * np.eye(len(size)), lower=True, check_finite=False
         )
         white = linalg.solve_triangular(root, values, lower=True, check_finite=False)
         return float(np.log(np.sum(white**2)) + 2 * np.log(root.diagonal()).mean())
 
-    coarse, none = TUNING.curve_noise[0], np.zeros(2)
+    def least(function: Callable[[Array], float], start: Array, step: float) -> Any:
+        options = {
+            "initial_simplex": start + step * np.eye(len(start) + 1, len(start)),
+            "xatol": step / 8,
+            "fatol": 1,
+        }
+        return optimize.minimize(function, start, method="Nelder-Mead", options=options)
+
+    # The prior is fitted too, or a delay would stand in for a body of another size.
+    none, noise = np.zeros(2), TUNING.curve_noise[0]
+    plain = least(lambda prior: cost(none, noise, *prior), none, 0.5)
     trials = [
         *np.outer(np.arange(-2, 2 * TUNING.delay_reach + 1) / 2, (1, 1)),
         *np.eye(2) / 2,
         *np.eye(2) / -2,
     ]
-    costs = [cost(trial, coarse) for trial in trials]
-    delays = trials[int(np.argmin(costs))]
-    if not delays.any() and costs[2] + 2 * TUNING.curve_gain < min(costs[1], costs[3], *costs[-4:]):
+    costs = [cost(trial, noise, *plain.x) for trial in trials]
+    if sorted(costs)[1] > plain.fun + TUNING.curve_gain:
         return none
-    for noises, step in (([coarse], 0.25), (list(TUNING.curve_noise), 0.25 / 4)):
-        noise = min(noises, key=lambda noise: cost(delays, noise))
-        options = {"initial_simplex": delays + step * np.eye(3, 2), "xatol": step / 8, "fatol": 1}
-        delays = optimize.minimize(cost, delays, (noise,), "Nelder-Mead", options=options).x
-    plain = min(cost(none, noise) for noise in TUNING.curve_noise)
+    found = least(
+        lambda x: cost(x[:2], noise, *x[2:]),
+        np.append(trials[int(np.argmin(costs))], plain.x),
+        0.25,
+    )
+    noise = min(TUNING.curve_noise, key=lambda noise: cost(found.x[:2], noise, *found.x[2:]))
+    found = least(lambda x: cost(x[:2], noise, *x[2:]), found.x, 0.25 / 2)
+    delays, plain = (
+        found.x[:2],
+        min(
+            least(partial(lambda n, p: cost(none, n, *p), n), plain.x, 0.25).fun
+            for n in TUNING.curve_noise
+        ),
+    )
     likely = np.abs(delays).max() < 2 * TUNING.delay_reach
-    return delays if likely and cost(delays, noise) < plain - TUNING.curve_gain else none
+    return delays if likely and found.fun < plain - TUNING.curve_gain else none

@@ -67,7 +67,8 @@ class Delays:
 
     def _from_curves(self, frame: Frame) -> "Delays":
         before = len(self.curves.points) if self.curves else 0
-        if before >= TUNING.curve_counts[-1] or (curves := Curves.of(frame)) is None:
+        settled = TUNING.curve_counts[-1 if self.values.any() else 0]
+        if before >= settled or (curves := Curves.of(frame)) is None:
             return self
         if self.curves and self.curves.points.shape[1] == curves.points.shape[1]:
             curves = Curves(

@@ -78,7 +78,10 @@ class CalibrationTuning:
     delay_reach: float = 4.0  # samples searched at first, as the cost has one narrow valley
     delay_rounds: int = 6
     usual_delays: tuple[float, ...] = (2, 2, 1, 0.5, 0.5)  # prior spread of the delays and phases
-    curve_counts: tuple[int, ...] = (4, 16)  # curved readouts at which their delays are fitted
+    curve_counts: tuple[int, ...] = (
+        4,
+        16,
+    )  # curved readouts at which delays are sought, and refined
     curve_radius: float = 2.0  # cycles; the kink is at the centre
     curve_spacing: float = 0.3  # cycles between the samples used, and closer at the start
     curve_samples: int = 320

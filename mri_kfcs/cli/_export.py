@@ -1,4 +1,4 @@
-"""Write a result as NIfTI, DICOM, MRD, cfl or GIF."""
+"""Write a result as NIfTI, DICOM, MRD, cfl, MATLAB, GIF, MP4 or PNG."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -9,8 +9,12 @@ from mri_kfcs.cli._flags import add_output
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("result", type=Path, metavar="RESULT")
-    add_output(parser, "OUT", ".nii, .nii.gz, .mrd, .cfl, .gif, or a folder for DICOM")
-    parser.add_argument("--format", help="nifti, dicom, mrd, cfl or gif (default: by the suffix)")
+    add_output(
+        parser, "OUT", ".nii, .nii.gz, .mrd, .cfl, .mat, .gif, .mp4, .png, or a folder for DICOM"
+    )
+    parser.add_argument(
+        "--format", help="nifti, dicom, mrd, cfl, mat, gif, mp4 or png (default: by the suffix)"
+    )
     parser.add_argument("--slice", type=int, help="only this slice, counted from 0 (default: all)")
     parser.add_argument(
         "--uint16",

@@ -14,7 +14,7 @@ from mri_kfcs.export._stack import Stack
 from mri_kfcs.export._window import SMALLEST_WHITE, decimals, window
 from mri_kfcs.io import failed_write, unwritable
 
-_OURS = re.compile(r"slice\d+_frame\d+\.dcm")
+_OURS = re.compile(r"(slice|velocity)\d+_frame\d+\.dcm")
 _REQUIRED_BUT_UNKNOWN = [
     "PatientName",
     "PatientID",
@@ -62,6 +62,7 @@ def write(stack: Stack, folder: Path, overwrite: bool) -> None:
                 header.PixelData = values.astype("<u2").tobytes()
                 name = f"slice{slice_:03}_frame{time:05}.dcm"
                 header.save_as(scratch / name, enforce_file_format=True)
+        _write_velocity(header, stack, scratch)
         folder.mkdir(exist_ok=True)
         written = {file.replace(folder / file.name) for file in scratch.iterdir()}
         for stale in old - written:
@@ -70,6 +71,32 @@ def write(stack: Stack, folder: Path, overwrite: bool) -> None:
         raise failed_write(folder, error) from None
     finally:
         shutil.rmtree(scratch)
+
+
+def _write_velocity(header: Dataset, stack: Stack, folder: Path) -> None:
+    """As Siemens' phase images have it: 12 bits with zero at 2048, and a rescale to cm/s."""
+    for number, (label, members) in enumerate(stack.series().items(), 101):
+        if not stack.is_encoded(members[0]):
+            continue
+        venc = float(np.max(stack.held.attributes["venc_cm_s"]))
+        _begin_series(header, stack, number, f"velocity, {label}", members)
+        header.ImageType, header.SequenceName = (
+            ["DERIVED", "SECONDARY", "VELOCITY"],
+            f"kfcs_v{venc:.0f}in",
+        )
+        header.RescaleSlope, header.RescaleIntercept = decimals(venc / 2048, -venc)
+        header.RescaleType, (header.WindowCenter, header.WindowWidth) = (
+            "cm/s",
+            decimals(0, 2 * venc),
+        )
+        for (place, slice_), time in product(enumerate(members), range(stack.frames)):
+            _place(header, stack, slice_, time)
+            header.InstanceNumber = time * len(members) + place + 1
+            counts = 2048 * (1 + np.nan_to_num(stack.plane("velocity", slice_, time)) / venc)
+            header.PixelData = np.rint(counts).clip(0, 4095).astype("<u2").tobytes()
+            header.save_as(
+                folder / f"velocity{slice_:03}_frame{time:05}.dcm", enforce_file_format=True
+            )
 
 
 def _earlier_export(folder: Path, overwrite: bool) -> set[Path]:
@@ -105,6 +132,10 @@ def _study_header(stack: Stack) -> Dataset:
         0,
     )
     header.NumberOfTemporalPositions = header.CardiacNumberOfImages = stack.frames
+    if "volume" in stack.held.attributes:
+        header.MRAcquisitionType = "3D"
+    if beat := float(np.mean(stack.held.attributes.get("rr_interval_ms", 0))):
+        header.NominalInterval, header.HeartRate = round(beat), round(60_000 / beat)
     if period := stack.geometry.frame_period_ms:
         # Converters take the time between volumes from here, and a trigger time needs gating.
         header.RepetitionTime, header.ScanOptions = *decimals(period), "CG"

@@ -19,6 +19,9 @@ SUFFIXES = {
     "mrd": (".mrd", ".h5"),
     "cfl": (".cfl", ".hdr"),
     "gif": (".gif",),
+    "mp4": (".mp4",),
+    "png": (".png",),
+    "mat": (".mat",),
 }
 
 
@@ -33,7 +36,7 @@ def export_result(
     pixel_spacing_mm: float | tuple[float, float] | None = None,
     frame_period_ms: float | None = None,
 ) -> None:
-    """Write a result as nifti, dicom, mrd, cfl or gif, by `format` or by the output's suffix.
+    """Write a result as nifti, dicom, mrd, cfl, mat, gif, mp4 or png, by `format` or the suffix.
 
     `result` is a file, a Result, or images (frame, y, x) or (slice, frame, y, x).
     `pixel_spacing_mm` and `frame_period_ms` replace its own, or stand in if it has none.
@@ -63,7 +66,7 @@ def save_result(result: Result, path: Path, overwrite: bool) -> None:
         if not path.name.lower().endswith(tuple(chain(*SUFFIXES.values()))):
             raise InputError(
                 f"{path}: the suffix names no format; "
-                "use .h5, .nii, .nii.gz, .dcm, .mrd, .cfl or .gif"
+                "use .h5, .nii, .nii.gz, .dcm, .mrd, .cfl, .mat, .gif, .mp4 or .png"
             )
         return export_result(result, path, overwrite=overwrite)
     with contents(result) as held:

@@ -13,18 +13,27 @@ from mri_kfcs.export._stack import Stack
 from mri_kfcs.io import check_output, replacing
 from mri_kfcs.results import Result, ResultPanels, contents
 
-_USUAL_PERIOD_MS = 50
+USUAL_PERIOD_MS = 50
 _TICK_MS, _LEAST_TICKS = 10, 2  # GIF counts hundredths of a second, and browsers need two
+
+
+def tiles_of(stack: Stack) -> list[Tile]:
+    """Each slice; a flow-encoded set shows its velocity."""
+    result, tiles = ResultPanels(stack.held.arrays, stack.held.attributes), []
+    velocity = next((panel for panel in result.extras() if panel.name == "velocity"), None)
+    for index in range(stack.first, stack.first + stack.slices):
+        place = (result.labels[index] or f"slice {index}") if result.slices > 1 else ""
+        grey = result.grey(", ".join(filter(None, (stack.method, place))))
+        tiles.append(
+            (velocity if velocity and stack.is_encoded(index - stack.first) else grey, index)
+        )
+    return tiles
 
 
 def write(stack: Stack, path: Path, overwrite: bool) -> None:
     check_output(path, overwrite, stack.sources)
-    result, tiles = ResultPanels(stack.held.arrays, stack.held.attributes), []
-    for index in range(stack.first, stack.first + stack.slices):
-        place = (result.labels[index] or f"slice {index}") if result.slices > 1 else ""
-        tiles.append((result.grey(", ".join(filter(None, (stack.method, place)))), index))
     with replacing(path) as scratch:
-        save_cine(tiles, stack.frames, stack.geometry.frame_period_ms, scratch)
+        save_cine(tiles_of(stack), stack.frames, stack.geometry.frame_period_ms, scratch)
 
 
 def save_cine(
@@ -35,7 +44,7 @@ def save_cine(
     columns: int | None = None,
 ) -> None:
     """Each delay is rounded so that the errors do not add up."""
-    ticks = frames * (period_ms or _USUAL_PERIOD_MS) / _TICK_MS
+    ticks = frames * (period_ms or USUAL_PERIOD_MS) / _TICK_MS
     count = int(np.clip(ticks // _LEAST_TICKS, 1, frames))
     if count < frames:
         log.info("a GIF plays at most 50 frames a second, so it holds %d of %d", count, frames)

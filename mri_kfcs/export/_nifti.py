@@ -1,6 +1,9 @@
 """Magnitude images as one NIfTI volume (x, y, slice, time), then sets and contrasts."""
 
 import gzip
+import re
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import nibabel
@@ -12,13 +15,33 @@ from mri_kfcs.io import RAS_FROM_LPS, check_output, replacing
 
 
 def write(stack: Stack, path: Path, overwrite: bool) -> None:
+    """A flow scan's velocity, in cm/s, goes to a second file that has _velocity in its name."""
     series = list(stack.series().values())
-    affine = _affine(stack, series)
-    check_output(path, overwrite, stack.sources)
+    affine, encoded = (
+        _affine(stack, series),
+        [members for members in series if stack.is_encoded(members[0])],
+    )
+    beside = path.with_name(
+        re.sub(r"(\.nii(\.gz)?)?$", r"_velocity\1", path.name, count=1, flags=re.IGNORECASE)
+    )
+    for target in (path, beside)[: 1 + bool(encoded)]:
+        check_output(target, overwrite, stack.sources)
+    _save(stack, series, lambda *at: np.abs(stack.image(*at)), affine, path)
+    if encoded:
+        _save(stack, encoded, partial(stack.plane, "velocity"), affine, beside)
+
+
+def _save(
+    stack: Stack,
+    series: list[list[int]],
+    read: Callable[[int, int], Array],
+    affine: Array,
+    path: Path,
+) -> None:
     shape = (*stack.shape[::-1], len(series[0]), stack.frames, len(series))
     values = np.empty(shape, np.float32, order="F")
     for place, time, index in np.ndindex(shape[2:]):
-        values[:, :, place, time, index] = np.abs(stack.image(series[index][place], time)).T
+        values[:, :, place, time, index] = read(series[index][place], time).T
     values = values if len(series) > 1 else values[..., 0]
     volume = (nibabel.Nifti1Image if stack.frames < 2**15 else nibabel.Nifti2Image)(values, affine)
     code, period = (

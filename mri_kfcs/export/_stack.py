@@ -25,13 +25,27 @@ class Stack:
             if not 0 <= only < self.slices:
                 raise InputError(f"there is no slice {only}; pass --slice 0 to {self.slices - 1}")
             self.slices, self.geometry = 1, self.geometry.of_slice(only)
-        places = [int(c.get("slice", 0)) if c else i for i, c in enumerate(self.counters)]
+        places = [
+            int(c.get("slice", 0)) * 10_000 + int(c.get("partition", 0)) if c else i
+            for i, c in enumerate(self.counters)
+        ]
         self._depths = np.unique(places[: self.slices], return_inverse=True)[1]
         self.spacing = self.geometry.pixel_spacing_mm or (1.0, 1.0)
         self.thickness = self.geometry.slice_thickness_mm or 1.0
 
     def image(self, slice_: int, time: int) -> Array:
         return self._images.read(("y", "x"), slice=self.first + slice_, frame=time)
+
+    def plane(self, name: str, slice_: int, time: int) -> Array:
+        """Of another of the result's arrays."""
+        array = Labelled.trailing(self.held.arrays[name], ("slice", "frame", "y", "x"), name)
+        return array.read(("y", "x"), slice=self.first + slice_, frame=time)
+
+    def is_encoded(self, slice_: int) -> bool:
+        """Whether it has a velocity that is not that of a first set."""
+        return "velocity" in self.held.arrays and bool(
+            self.plane("velocity", slice_, self.frames - 1).any()
+        )
 
     def __iter__(self) -> Iterator[tuple[int, int, Array]]:
         for slice_, time in np.ndindex(self.slices, self.frames):
@@ -52,7 +66,11 @@ class Stack:
         """The slices of each set and contrast, by its label, in the order of their positions."""
         normal, groups = np.cross(*self.placement(0)[:2]), defaultdict(list)
         for slice_ in range(self.slices):
-            names = (f"{k} {v}" for k, v in self.counters[slice_].items() if k != "slice")
+            names = (
+                f"{k} {v}"
+                for k, v in self.counters[slice_].items()
+                if k not in ("slice", "partition")
+            )
             groups[", ".join(names)].append(slice_)
         for members in groups.values():
             depths = [normal @ self.placement(i)[2] for i in members]

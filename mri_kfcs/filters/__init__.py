@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         DensePaperSettings,
         KfModCsSettings,
         MethodSettings,
+        SharingSettings,
     )
     from mri_kfcs.filters._method import Estimate, Measurement, Method
     from mri_kfcs.filters._offline import filter_both_ways, smooth

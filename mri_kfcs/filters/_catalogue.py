@@ -31,6 +31,11 @@ class MethodSettings(Settings):
 
 
 @dataclass(frozen=True)
+class SharingSettings(MethodSettings):
+    """Offline, the nearest sample may also be a later one."""
+
+
+@dataclass(frozen=True)
 class WaveletSettings(MethodSettings):
     wavelet: str = setting("db4", "orthogonal PyWavelets family; db4 has 8 taps, db2 has 4")
     levels: int = setting(3, "levels of the wavelet transform", least=1, most=12)
@@ -92,7 +97,7 @@ METHODS = {
     "kf-modcs": MethodEntry("derived from KF-ModCS", KfModCsSettings, "_kf_modcs:KfModCs"),
     "cs": MethodEntry("l1-wavelet CS of each frame alone", CsSettings, "_baselines:PerFrameCs"),
     "view-sharing": MethodEntry(
-        "latest sample in each gap", MethodSettings, "_baselines:ViewSharing"
+        "latest sample in each gap", SharingSettings, "_baselines:ViewSharing"
     ),
     "zero-filled": MethodEntry("zeros in each gap", MethodSettings, "_baselines:ZeroFilled"),
     "kf-modcs-exact": MethodEntry(

@@ -26,7 +26,9 @@ def _result(path: Path) -> Rows:
         rows = [(name, str(file[name].shape)) for name in file if name not in result.metrics]
     rows += [(name, f"{average(name, v):.4g} (mean)") for name, v in result.metrics.items()]
     return [
-        (k, str(v)) for k, v in result.attributes.items() if k not in ("tuning", "chosen_settings")
+        (k, str(v))
+        for k, v in result.attributes.items()
+        if not k.endswith(("tuning", "chosen_settings", "gating_signals"))
     ] + rows
 
 
@@ -44,10 +46,20 @@ def _scan(scan: Scan) -> Rows:
     rows = [
         ("format", info.format),
         ("axes", info.layout),
-        ("series", f"{info.slices} slice(s), {info.frames} frame(s), {info.coils} coil(s)"),
+        (
+            "series",
+            f"{len(info.restack.wanted) if info.restack else info.slices} slice(s), "
+            f"{info.frames} frame(s), {info.coils} coil(s)",
+        ),
         *((f"slice {index}", label) for index, label in enumerate(info.slice_labels)),
-        ("image", "{} x {}".format(*info.image_shape) + grid),
+        (
+            "image",
+            "{} x {}".format(*info.image_shape) + grid
+            if not info.restack
+            else "planes (z, y) of {} x {}".format(*info.grid),
+        ),
         ("sampling", sampling(scan)),
+        ("VENC", f"{info.venc:g} cm/s" if info.venc else ""),
         ("skipped readouts", skipped),
         ("coil maps", "given" if "coil_maps" in scan.companions else maps),
         ("noise level", level if info.noise_std is None else f"{info.noise_std:.4g}"),

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mri_kfcs.core import Frame, Recent, within
-from mri_kfcs.filters import TUNING, Estimate, KfModCsSettings, Tuning, smooth
+from mri_kfcs.filters import TUNING, Estimate, KfModCsSettings, Measurement, Tuning, smooth
 from mri_kfcs.flow import Pair
 from mri_kfcs.gating import Gating
 from mri_kfcs.pipeline._cine import gating_record, mean_beat
@@ -57,6 +57,8 @@ class Offline(Slice):
         """It yields the share of the work that is done."""
         scanner, later = self.scanner, TUNING.overlap * (window.stop < total)
         frames, encoded = yield from self.measured(read, window, later)
+        if not self._options.settings.guarded:
+            return [self._shared(frames, at, index) for at, index in enumerate(window)]
         refocus = partial(self.field.refocused, coils=scanner.maps.coils, gain=scanner.maps.gain)
         solving = smooth(frames, scanner.maps.coils, self.settings, len(window) == total, refocus)
         smoothed = yield from within(solving, 0, 0.5 if encoded else 1)
@@ -77,6 +79,15 @@ class Offline(Slice):
             yield from self._with_flow(
                 estimates, [self.paired(e.image, m, frame) for e, m, frame in pairs]
             )
+        )
+
+    def _shared(self, frames: list[Frame], at: int, index: int) -> Estimate:
+        """View sharing, from both sides."""
+        own, pooled = (
+            Measurement.of(f, self.scanner.maps.coils) for f in (frames[at], _around(frames, at))
+        )
+        return self.output.finished(
+            self.scanner, Estimate(pooled.zero_filled), own, index, lambda: pooled.frame
         )
 
     def solve_cine(self, read: Read, total: int, gating: Gating, phases: int) -> Work:
@@ -121,7 +132,11 @@ class Offline(Slice):
         return (
             super().record()
             | own
-            | {"tuning": json.dumps(asdict(Tuning.at(self.settings.effort)))}
+            | {
+                "tuning": json.dumps(
+                    asdict(Tuning.at(getattr(self._options.settings, "effort", 1)))
+                )
+            }
             | (self.gated or {})
         )
 
@@ -136,5 +151,5 @@ def faded(before: list[Estimate], after: list[Estimate]) -> list[Estimate]:
 
 def _around(frames: list[Frame], at: int) -> Frame:
     nearest = sorted(range(len(frames)), key=lambda index: abs(index - at))
-    chosen = [frames[index] for index in nearest if not frames[index].is_empty][: TUNING.run_in]
+    chosen = [frames[index] for index in nearest if not frames[index].is_empty]
     return Recent.of(reversed(chosen)).pooled() if chosen else frames[at]

@@ -6,7 +6,7 @@ from typing import Any
 
 from mri_kfcs.calibration import CalibrationSettings
 from mri_kfcs.core import InputError, checked, suggest
-from mri_kfcs.filters import METHODS, MethodSettings
+from mri_kfcs.filters import METHODS, MethodSettings, SharingSettings
 from mri_kfcs.io import ReadOptions
 from mri_kfcs.kernels import available_cores
 
@@ -45,7 +45,9 @@ class Options:
     @property
     def smooths(self) -> bool:
         """The other methods take only the calibration from --offline."""
-        return self.calibration.offline and self.settings.guarded
+        return self.calibration.offline and (
+            self.settings.guarded or isinstance(self.settings, SharingSettings)
+        )
 
     def for_solving(self) -> "Options":
         """Without the arrays that only reading needs."""

@@ -44,7 +44,7 @@ class Series:
     def __init__(self, scan: Scan, options: Options, workers: Workers | None = None) -> None:
         self._scan, self._options, self._workers = scan, options, workers
         self._gates = bool(options.reading.cine) and not scan.info.gated
-        if self._gates and not options.smooths:
+        if self._gates and not options.settings.guarded:
             raise InputError("--cine on a continuous scan is for the default method; leave out one")
         self._flows = (
             scan.info.venc and options.settings.guarded and not options.settings.frames_held

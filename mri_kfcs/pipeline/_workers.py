@@ -18,7 +18,6 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
-from logging.handlers import BufferingHandler
 from typing import IO, Any, Protocol
 
 from mri_kfcs.core import RunError, log
@@ -39,8 +38,14 @@ class Workers(Protocol):
 
 
 def outcome_of(job: Job, progress: Callable[[float], None] = lambda _: None) -> Outcome:
-    said, handlers, level = BufferingHandler(1 << 20), log.handlers, log.level
-    log.handlers, log.propagate, log.level = [said], False, logging.INFO
+    said, thread = [], threading.get_ident()
+
+    def hold_back(record: logging.LogRecord) -> bool:
+        if record.thread == thread:
+            said.append((record.levelno, record.getMessage()))
+        return record.thread != thread
+
+    log.filters.insert(0, hold_back)
     result: Done | Exception
     try:
         with use_threads(1):
@@ -51,8 +56,8 @@ def outcome_of(job: Job, progress: Callable[[float], None] = lambda _: None) -> 
         result = end.value
     except Exception as error:
         result = error
-    log.handlers, log.level = handlers, level
-    return result, [(record.levelno, record.getMessage()) for record in said.buffer]
+    log.removeFilter(hold_back)
+    return result, said
 
 
 class Processes:

@@ -37,6 +37,7 @@ def compare(
     A comparison that has no report yet carries on, unless `overwrite`; with `resume`, any does.
     Returns the rows of summary.csv.
     """
+    methods = USUAL_METHODS[:1] if settings.get("cine") and methods is USUAL_METHODS else methods
     chosen, folder = settings_by_method(methods, settings), Path(folder)
     options = {name: Options.parse(name, threads, given) for name, given in chosen.items()}
     if hold_out is not None:

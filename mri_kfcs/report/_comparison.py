@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from mri_kfcs.export import save_cine
 from mri_kfcs.report import _pages as pages
-from mri_kfcs.report._figures import CURVES, draw_curve, draw_profile
+from mri_kfcs.report._figures import CURVES, draw_curve, draw_gating, draw_profile
 from mri_kfcs.report._summary import HEADINGS, METHOD_NOTE
 from mri_kfcs.results import Panel, ResultPanels
 
@@ -46,7 +46,10 @@ def write_comparison(
         pages.picture(cine.getvalue(), "gif", "Cine"),
         pages.text("p", facts),
         pages.table(rows, HEADINGS),
-        pages.text("p", METHOD_NOTE if first.has_truth else _NO_TRUTH),
+        pages.text(
+            "p",
+            METHOD_NOTE if first.has_truth else f"{METHOD_NOTE.partition('NMSE')[0]}{_NO_TRUTH}",
+        ),
     ]
     for heading, drawn in (
         ("By frame", _curves(results, slice_, period)),
@@ -55,6 +58,9 @@ def write_comparison(
         ("x-t profiles", _profiles(images, errors, slice_, times, line, period)),
     ):
         parts += [pages.text("h2", heading), pages.figure(drawn, heading)]
+    if signals := first.gating(slice_):
+        draw_gating((drawn := Figure((10.4, 2.6), layout="constrained")).add_subplot(), signals)
+        parts += [pages.text("h2", "Gating"), pages.figure(drawn, "Gating")]
     pages.write_page(path, title, parts)
 
 
@@ -63,7 +69,7 @@ def _curves(results: Mapping[str, ResultPanels], slice_: int, period: float | No
     names = [
         name for name in CURVES if name != "support_size" and name in next(iter(metrics.values()))
     ]
-    figure = Figure((10.4, 3.2), layout="constrained")
+    names, figure = names or ["misfit"], Figure((10.4, 3.2), layout="constrained")
     for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
         draw_curve(axes, name, metrics, period)
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right upper")

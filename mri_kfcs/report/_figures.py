@@ -51,6 +51,26 @@ def draw_curve(
     axes.grid(alpha=0.25)
 
 
+def draw_gating(axes: Axes, signals: Mapping[str, Array]) -> None:
+    """Each trigger is a line, and a beat that was left out is shaded."""
+    seconds, triggers = signals["time_ms"] / 1000, signals["triggers_ms"] / 1000
+    axes.plot(seconds, signals["cardiac"] / 6 + 1.4, color="C3", linewidth=1)
+    axes.plot(seconds, signals["breathing"], color="C0")
+    for start, end, kept in zip(
+        triggers, [*triggers[1:], seconds[-1]], signals["kept"], strict=True
+    ):
+        axes.axvline(start, color="grey", linewidth=0.6)
+        if not kept:
+            axes.axvspan(start, end, color="grey", alpha=0.35, linewidth=0)
+    axes.set(
+        xlim=seconds[[0, -1]],
+        xlabel="time (s)",
+        yticks=(0.4, 1.4),
+        yticklabels=("breath", "heart"),
+        title="gating: triggers, and in grey the beats left out",
+    )
+
+
 def draw_profile(
     axes: Axes, panel: Panel, slice_: int, times: range, line: Array, period_ms: float | None
 ) -> None:

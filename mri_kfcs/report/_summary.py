@@ -5,11 +5,17 @@ from typing import Any
 import numpy as np
 
 from mri_kfcs.core import average
+from mri_kfcs.report._motion import motion_of
 from mri_kfcs.results import Result
 
 HEADINGS = {
     "achieved_acceleration": "achieved acceleration",
+    "uses": "frames used",
     "nmse_db": "NMSE (dB)",
+    "settled_nmse_db": "settled NMSE (dB)",
+    "lag_ms": "lag (ms)",
+    "lag_frames": "lag (frames)",
+    "motion_kept": "motion kept",
     "psnr_db": "PSNR (dB)",
     "ssim": "SSIM",
     "held_out_db": "held-out error (dB)",
@@ -17,7 +23,11 @@ HEADINGS = {
     "ms_per_frame": "ms a frame",
 }
 METHOD_NOTE = (
-    "NMSE is the mean over all frames of each frame's ratio, and lower is better. "
+    "A causal row uses no later frame, and an offline one may use them all. "
+    "NMSE is the mean of each frame's ratio, so the worst frames dominate it; lower is better. "
+    "Settled is the same over the second half of the frames. PSNR is the mean of each frame's dB. "
+    "The lag and the share of the change from frame to frame that is kept are of the settled "
+    "frames. "
     "A misfit over 2 means that noise and motion do not explain the data. "
     "It and the time are medians, without reading and writing."
 )
@@ -30,11 +40,24 @@ def summarise(result: Result) -> dict[str, Any]:
         for name in ("nmse_db", "psnr_db", "ssim", "held_out_db")
         if name in metrics
     }
+    if "nmse_db" in metrics:
+        settled = metrics["nmse_db"][..., metrics["nmse_db"].shape[-1] // 2 :]
+        errors = (
+            {"nmse_db": errors["nmse_db"], "settled_nmse_db": average("nmse_db", settled)}
+            | errors
+            | motion_of(result)
+        )
     fits = metrics.get("misfit", np.empty(0))
     if np.isfinite(fits).any():
         errors["misfit"] = float(np.nanmedian(fits))
     seconds = metrics["seconds"]
-    return {"frames": seconds.size, **errors, "ms_per_frame": 1e3 * float(np.median(seconds))}
+    uses = "causal" if np.all(result.attributes.get("causal", True)) else "offline"
+    return {
+        "uses": uses,
+        "frames": seconds.size,
+        **errors,
+        "ms_per_frame": 1e3 * float(np.median(seconds)),
+    }
 
 
 def in_words(result: Result) -> str:
@@ -47,8 +70,18 @@ def in_words(result: Result) -> str:
         words += f", misfit {row['misfit']:.1f}"
     if "held_out_db" in row:
         words += f", held-out error {row['held_out_db']:.1f} dB"
+    if rate := np.mean(result.attributes.get("heart_rate_bpm", 0)):
+        words += (
+            f", {rate:.0f} beats a minute, {np.mean(result.attributes['readouts_used']):.0%} of "
+            "the readouts used"
+        )
     if "nmse_db" in row:
         words += (
-            f", NMSE {row['nmse_db']:.1f} dB, PSNR {row['psnr_db']:.1f} dB, SSIM {row['ssim']:.3f}"
+            f", NMSE {row['nmse_db']:.1f} dB over all frames and {row['settled_nmse_db']:.1f} "
+            f"settled (means of ratios), PSNR {row['psnr_db']:.1f} dB (mean of dB), SSIM "
+            f"{row['ssim']:.3f}"
         )
+    if "motion_kept" in row:
+        lag = f"{row['lag_ms']:.0f} ms" if "lag_ms" in row else f"{row['lag_frames']:.2f} frames"
+        words += f", lag {lag}, {row['motion_kept']:.0%} of the motion kept"
     return words

@@ -1,8 +1,10 @@
 """What there is to look at in a result, computed one frame at a time."""
 
+import json
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from mri_kfcs.results._result import METRICS
 
 _ERROR_SHARE = 0.2  # of the grey window that the error's colour scale spans
 _PHASE_FLOOR = 0.05  # of the grey window, below which a phase is noise
+_FIELD_HZ = 200
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,10 @@ class Panel:
             for t in times
         ]
         return np.transpose(columns)
+
+    def spread(self, slice_: int, time: int, inside: Array) -> float:
+        values = self.frame(slice_, time)[inside]
+        return float(np.nanstd(values)) if np.isfinite(values).any() else np.nan
 
     def mean(self, slice_: int, time: int, inside: Array) -> float:
         values = self.frame(slice_, time)[inside]
@@ -63,10 +70,19 @@ class ResultPanels:
         self.peak = max(float(peaks.max()), self.white)
 
     def metrics(self, slice_: int) -> dict[str, Array]:
-        found = {name: self._arrays[name][()] for name in METRICS if name in self._arrays}
+        idle = (
+            ("seconds", "support_size") if self._attributes.get("offline") else ()
+        )  # no frame has its own
+        found = {k: self._arrays[k][()] for k in METRICS if k in self._arrays and k not in idle}
         return {
             name: np.reshape(values, (self.slices, -1))[slice_] for name, values in found.items()
         }
+
+    def gating(self, slice_: int) -> dict[str, Array] | None:
+        """The signals, triggers and kept beats of a --cine."""
+        if not len(texts := np.ravel(self._attributes.get("gating_signals", []))):
+            return None
+        return {k: np.array(v) for k, v in json.loads(texts[slice_ % len(texts)]).items()}
 
     def main(self) -> list[Panel]:
         """Truth, reconstruction and error; or zero-filled, reconstruction and change."""
@@ -74,6 +90,8 @@ class ResultPanels:
         if self.has_truth:
             error = self._panel("error", self._error, "inferno", scale)
             return [self.grey("ground truth", "truth"), middle, error]
+        if velocity := [panel for panel in self.extras() if panel.name == "velocity"]:
+            return [middle, *velocity]
         first = [self.grey("zero-filled", "zero_filled")] if "zero_filled" in self._arrays else []
         return [*first, middle, self._panel("frame change", self._change, "inferno", scale)]
 
@@ -83,7 +101,15 @@ class ResultPanels:
 
         held, turn, unit = self._arrays, (-np.pi, np.pi), (0, 1)
         has_phase = held["image"].dtype.kind == "c"
+        venc, solid = (
+            float(np.max(self._attributes.get("venc_cm_s", 1))),
+            "volume" in self._attributes and self.slices > 1,
+        )
         offers = (
+            ("velocity" in held, "velocity", self._velocity, "coolwarm", (-venc, venc)),
+            ("field_map" in held, "field map", self._field, "coolwarm", (-_FIELD_HZ, _FIELD_HZ)),
+            (solid, "cut along y", partial(self._cut, 0), "gray", (0, self.white)),
+            (solid, "cut along x", partial(self._cut, 1), "gray", (0, self.white)),
             (has_phase, "phase", self._phase, "hsv", turn),
             (has_phase and self._pairs(), "phase difference", self._turn, "coolwarm", turn),
             ("mask" in held, "sampling mask", stored("mask"), "gray", unit),
@@ -135,7 +161,10 @@ class ResultPanels:
 
     def _pairs(self) -> dict[int, tuple[int, int]]:
         """For each set or echo: its slice's first, and itself or, for that first, the second."""
-        places = [counters(label).get("slice", "0") if label else None for label in self.labels]
+        places = [
+            (counters(label).get("slice"), counters(label).get("partition")) if label else None
+            for label in self.labels
+        ]
         pairs = {}
         for index, place in enumerate(places):
             same = [i for i, other in enumerate(places) if other == place]
@@ -148,6 +177,29 @@ class ResultPanels:
             return np.full(self.shape, np.nan)
         first, later = (self._phase(index, time) for index in pair)
         return (later - first + np.pi) % (2 * np.pi) - np.pi
+
+    def _velocity(self, slice_: int, time: int) -> Array:
+        """On the first set, that of the second."""
+        return self._read("velocity", self._pairs().get(slice_, (0, slice_))[1], time)
+
+    def _field(self, slice_: int, time: int) -> Array:
+        return self._read("field_map", slice_, time) + 0 * self._phase(slice_, time)
+
+    def _cut(self, axis: int, slice_: int, time: int) -> Array:
+        """The volume at one y or x, which moves with the slice's slider, in true proportions."""
+        names = [
+            {k: v for k, v in counters(label).items() if k != "partition"} for label in self.labels
+        ]
+        own = [index for index, name in enumerate(names) if name == names[slice_]]
+        at = int((own.index(slice_) + 0.5) / len(own) * self.shape[axis])
+        plane = np.abs([self._read("image", index, time).take(at, axis) for index in own])
+        pixel = (self.geometry.pixel_spacing_mm or (1, 1))[axis]
+        step = max(pixel / (self.geometry.slice_thickness_mm or pixel), len(own) / self.shape[axis])
+        depths = (np.arange(self.shape[axis]) - self.shape[axis] / 2 + 0.5) * step + (
+            len(own) - 1
+        ) / 2
+        weights = np.maximum(1 - np.abs(depths[:, None] - np.arange(len(own))), 0)
+        return np.moveaxis(weights @ plane, 0, axis).astype(np.float32)
 
     def _coil_montage(self, slice_: int, _: int) -> Array:
         maps = np.abs(self._read("coil_maps", slice_))

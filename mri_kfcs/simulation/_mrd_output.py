@@ -7,11 +7,14 @@ from typing import Any
 import h5py
 import ismrmrd
 import numpy as np
+from ismrmrd import xsd
+from ismrmrd.hdf5 import acquisition_dtype
 
 from mri_kfcs.core import Array, InputError
 from mri_kfcs.export import mrd_header
 from mri_kfcs.io import replacing
 from mri_kfcs.results import hdf5_target
+from mri_kfcs.simulation._exams import ECHO_MS, Exam
 
 Piece = tuple[int, int, Array, Array | None]  # line counter, centre sample, samples, trajectory
 
@@ -72,3 +75,51 @@ def _acquisition(piece: Piece, at: tuple[int, ...], attributes: Any) -> ismrmrd.
             tuple(attributes["position_mm"][slice_]),
         )
     return item
+
+
+def write_exam(exam: Exam, output: Path, field_mm: float) -> None:
+    """With time stamps of 2.5 ms, and parameters named as Siemens' converter names them."""
+    (count, coils, length), shape = exam.samples.shape, exam.truth.shape[-2:]
+    slices = int(np.max(exam.counters.get("kspace_encode_step_2", 0))) + 1
+    kind = "cartesian" if exam.points is None else "radial" if exam.points[0, 0].any() else "spiral"
+    header = xsd.CreateFromDocument(mrd_header(shape, (field_mm, field_mm, 8 * slices), 1, 1, kind))
+    header.encoding[0].encodedSpace.matrixSize.z = header.encoding[0].reconSpace.matrixSize.z = (
+        slices
+    )
+    header.sequenceParameters = xsd.sequenceParametersType(TR=[float(exam.tr_ms)], TE=[ECHO_MS])
+    named = [
+        xsd.userParameterDoubleType(name=k, value=float(v)) for k, v in exam.parameters.items()
+    ]
+    header.userParameters = xsd.userParametersType(userParameterDouble=named)
+    rows = np.zeros(count, acquisition_dtype)
+    head = rows["head"]
+    head["version"], head["acquisition_time_stamp"] = 1, 1000 + np.arange(count) * exam.tr_ms // 2.5
+    head["physiology_time_stamp"][:, 0] = (
+        0 if exam.since_beat_ms is None else exam.since_beat_ms // 2.5
+    )
+    head["number_of_samples"], head["active_channels"], head["sample_time_us"] = (
+        length,
+        coils,
+        exam.dwell_us,
+    )
+    head["center_sample"], head["trajectory_dimensions"] = (
+        length // 2 * (kind != "spiral"),
+        2 * (kind != "cartesian"),
+    )
+    head["read_dir"], head["phase_dir"], head["slice_dir"] = np.eye(3)
+    for name, values in exam.counters.items():
+        head["idx"][name] = values
+    for at in range(count):
+        rows["data"][at] = np.ascontiguousarray(exam.samples[at]).view(np.float32).ravel()
+        rows["traj"][at] = np.ravel([] if exam.points is None else exam.points[at, :, ::-1]).astype(
+            "f"
+        )
+    with (
+        replacing(output) as scratch,
+        hdf5_target(scratch) as target,
+        h5py.File(target, "w") as file,
+    ):
+        file.create_dataset("dataset/data", data=rows, maxshape=(None,))
+        file.create_dataset("dataset/xml", (1,), h5py.special_dtype(vlen=bytes))[0] = xsd.ToXML(
+            header
+        ).encode()

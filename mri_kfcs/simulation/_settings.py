@@ -44,12 +44,19 @@ class SimulationSettings(Settings):
     )
     delays: tuple[float, float] | None = setting(
         None,
-        "gradient delays of spokes, in samples",
+        "gradient delays of spokes or of --exam speech, in samples",
         type=float,
         nargs=2,
         metavar=("Y", "X"),
         least=-8,
         most=8,
+        otherwise="none",
+    )
+    exam: str | None = setting(
+        None,
+        "a whole examination of the phantom, as .mrd",
+        type=str,
+        choices=("free-breathing", "gated", "flow", "speech", "stack-of-stars", "volume"),
         otherwise="none",
     )
     pixel_spacing_mm: tuple[float, float] | None = spacing_setting()

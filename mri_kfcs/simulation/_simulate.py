@@ -59,6 +59,8 @@ def simulate(
     chosen = build_settings(SimulationSettings, settings, "simulate")
     if Path(output).suffix.lower() != ".mrd":
         check_hdf5_name(Path(output), "name it .h5, or .mrd for raw readouts")
+    if chosen.exam:
+        return _examined(source, chosen, settings, Path(output), overwrite)
     path = source.path if isinstance(source, Result) else path_of(source)
     inputs = files_of(path) if path else []
     if _is_phantom(source) or not (path and path.exists() and holds_kspace(path, chosen)):
@@ -89,6 +91,35 @@ def simulate(
             chosen,
             attributes,
         )
+
+
+def _examined(
+    source: Any, chosen: SimulationSettings, given: dict[str, Any], output: Path, overwrite: bool
+) -> float:
+    from mri_kfcs.simulation._exams import examine
+    from mri_kfcs.simulation._mrd_output import write_exam
+
+    phantom = "vocal-tract" if chosen.exam == "speech" else "heart"
+    if not _is_phantom(source) or source != phantom or output.suffix.lower() != ".mrd":
+        raise InputError(
+            f"--exam {chosen.exam} is of the phantom {phantom}, and is written as .mrd; name those"
+        )
+    usable = {
+        "exam",
+        "size",
+        "frames",
+        "coils",
+        "snr",
+        "seed",
+        "acceleration",
+        *["delays"] * (chosen.exam == "speech"),
+    }
+    for name in given.keys() - usable:
+        raise InputError(f"--{name.replace('_', '-')} does not apply to this --exam; leave it out")
+    check_limits((chosen.size or 96,) * 2, chosen.coils)
+    check_output(output, overwrite)
+    write_exam(exam := examine(chosen), output, _phantoms.FIELD_OF_VIEW_MM[phantom])
+    return exam.truth.size / (exam.samples.size / chosen.coils)
 
 
 def _from_images(scene: _Source, chosen: SimulationSettings, output: Path) -> float:

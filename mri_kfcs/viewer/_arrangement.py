@@ -10,7 +10,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 from napari.layers import Image
-from qtpy.QtCore import QObject, QTimer, Signal
+from qtpy.QtCore import QEventLoop, QObject, Qt, QTimer, Signal
 from qtpy.QtWidgets import QApplication
 
 from mri_kfcs.results import Panel
@@ -89,6 +89,8 @@ class Arrangement(QObject):
     def show_mark(self, kind: str, shown: bool) -> None:
         with self._rearranging():
             self.marks.points.pop(kind, None)
+            if kind != LINE:
+                self.marks.more, self.marks.suggested = [], True
             if shown:
                 source = next(iter(self.labels))
                 panels, slice_ = source.panels, self.position(source)[0]
@@ -104,6 +106,7 @@ class Arrangement(QObject):
         viewer, camera, layers = self.viewer, self.viewer.scene.camera, self.viewer.layers
         view, zoomed, before = (camera.zoom, camera.center), self._zoomed(), set(self.labels)
         selected, self._busy = layers.selection.active, True
+        QApplication.setOverrideCursor(Qt.CursorShape.WaitCursor)  # napari's first drawing is slow
         try:
             yield
             self._arrange()
@@ -120,7 +123,7 @@ class Arrangement(QObject):
             self._known = list(layers)
             self.changed.emit()
             for _ in range(2):  # the docks are laid out, and then the grid, before the view is set
-                QApplication.processEvents()
+                QApplication.processEvents(QEventLoop.ProcessEventsFlag.ExcludeUserInputEvents)
             if zoomed and before & set(self.labels):
                 camera.zoom, camera.center = view
                 self._cell = viewer.canvas.viewbox_size(layers)
@@ -128,6 +131,7 @@ class Arrangement(QObject):
                 self._fit()
         finally:
             self._busy = False
+            QApplication.restoreOverrideCursor()
         self._soon.start(0)  # in case a layer arrived meanwhile
 
     def _zoomed(self) -> bool:

@@ -1,7 +1,7 @@
 """The docked panel that goes with results: more views, curves, profiles, a region, and saving."""
 
 import html
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -19,11 +19,19 @@ from mri_kfcs.report import write_csv
 from mri_kfcs.results import Panel
 from mri_kfcs.viewer._arrangement import Arrangement
 from mri_kfcs.viewer._layers import Source, panel_of, source_of
-from mri_kfcs.viewer._marks import LINE, REGION
+from mri_kfcs.viewer._marks import LINE, REGION, REGION_COLOURS
 from mri_kfcs.viewer._plots import TimePlots
+from mri_kfcs.viewer._regions import Course
 from mri_kfcs.viewer._windowing import GREY
 
+_OWN_KIND = (
+    "velocity",
+    "field map",
+    "cut along y",
+    "cut along x",
+)  # hidden where they do not apply
 _EXTRAS = {
+    **dict.fromkeys(_OWN_KIND, ""),
     "phase": "only for results",
     "phase difference": "only for scans with several sets or echoes",
     "sampling mask": "not in this file",
@@ -54,8 +62,12 @@ class Inspector(QWidget):
                 name, clicked=lambda *_, s=suffix, f=save: self._ask(s, f)
             )
         self.buttons[LINE].setToolTip("then drag on any image to draw another line")
-        self.buttons[REGION].setToolTip("then drag round the anatomy on any image")
-        self.buttons["save CSV"].setToolTip("the region's mean in every panel and frame")
+        self.buttons[REGION].setToolTip(
+            "then drag round the anatomy on any image; each drag adds one"
+        )
+        self.buttons["save CSV"].setToolTip(
+            "each region's mean, SD and area in every panel and frame"
+        )
         self.buttons["save GIF"].setToolTip("the panels on show, as they are windowed")
         self._lay_out()
         self._recolour = QTimer(self, singleShot=True, interval=40, timeout=self._draw_profiles)
@@ -63,6 +75,7 @@ class Inspector(QWidget):
         arrangement.marked.connect(self._draw_marked)
         arrangement.windowed.connect(self._windowed)
         viewer.dims.events.current_step.connect(self._moved)
+        viewer.cursor.events.position.connect(self._pointed)
         QTimer.singleShot(0, self, self._settle)
         self._catch_up()
 
@@ -119,6 +132,7 @@ class Inspector(QWidget):
             with QSignalBlocker(button):
                 button.setChecked(name in on)
             button.setEnabled(name in usable)
+            button.setVisible(name in usable or name not in _OWN_KIND)
             if name in _EXTRAS:
                 button.setToolTip("" if name in usable else _EXTRAS[name])
         self._set_playback_rate()
@@ -146,7 +160,10 @@ class Inspector(QWidget):
         if slices != self._curves_of or not slices:
             self._curves_of, labels, again = slices, self.arrangement.labels, True
             metrics = {labels[source]: source.panels.metrics(index) for source, index in slices}
-            self.curves.show_curves(metrics, self._period)
+            gating = next(
+                filter(None, (source.panels.gating(index) for source, index in slices)), None
+            )
+            self.curves.show_curves(metrics, self._period, gating)
         if again or (places and frame not in self._times):
             frames = max((source.panels.frames for source in self._sources), default=0)
             start = max(min(frame - PROFILE_FRAMES // 2, frames - PROFILE_FRAMES), 0)
@@ -161,12 +178,12 @@ class Inspector(QWidget):
 
     def _draw_marked(self) -> None:
         self._draw_profiles()
-        shown = self._shown() if REGION in self.arrangement.marks.points else []
-        groups: dict[str, dict[str, tuple[range, list[float]]]] = {}
-        for item, panel, slice_ in shown:
-            times = self._times_of(item)
-            group = groups.setdefault("signal" if panel.name in GREY else panel.name, {})
-            group[item.name] = times, self._means(item, slice_, times)
+        groups: dict[str, list[Course]] = {}
+        for course in self._courses(whole=False):
+            name = "signal" if course.shown.name in GREY else course.shown.name
+            groups.setdefault(
+                f"mean {name} ± SD" if course.flow is None else "flow (ml/s)", []
+            ).append(course)
         self.means.show_means(groups, self._period)
 
     def _draw_profiles(self) -> None:
@@ -181,19 +198,42 @@ class Inspector(QWidget):
     def _times_of(self, item: Any) -> range:
         return range(self._times.start, min(self._times.stop, source_of(item).panels.frames))
 
-    def _means(self, item: Any, slice_: int, times: range) -> list[float]:
-        panel = panel_of(item)
-        inside = self.arrangement.marks.inside(panel, source_of(item).panels.shape)
-        return [panel.mean(slice_, time, inside) for time in times]
+    def _courses(self, whole: bool) -> Iterator[Course]:
+        for item, panel, slice_ in self._shown():
+            panels = source_of(item).panels
+            times = range(panels.frames) if whole else self._times_of(item)
+            for at, inside in enumerate(self.arrangement.marks.insides(panel, panels.shape)):
+                yield Course(
+                    item.name,
+                    panel,
+                    slice_,
+                    times,
+                    inside,
+                    at + 1,
+                    REGION_COLOURS[at % len(REGION_COLOURS)],
+                    self._period,
+                )
+
+    def _pointed(self) -> None:
+        """napari shows no value while a drawing tool is in hand."""
+        if self.arrangement.marks.points and (shown := self._shown()):
+            values = (
+                (item.name, item.get_value(self._viewer.cursor.position, world=True))
+                for item, *_ in shown
+            )
+            self._viewer.help = ", ".join(
+                f"{name} {value:.4g}" for name, value in values if value is not None
+            )
 
     def save_csv(self, path: Path) -> None:
         rows: dict[int, dict[str, Any]] = {}
-        for item, _, slice_ in self._shown():
-            for t, mean in enumerate(
-                self._means(item, slice_, range(source_of(item).panels.frames))
-            ):
+        for course in self._courses(whole=True):
+            columns = course.columns()
+            for t in course.times:
                 moment = {"time_ms": t * self._period} if self._period else {}
-                rows.setdefault(t, {"frame": t, **moment})[item.name] = mean
+                rows.setdefault(t, {"frame": t, **moment}).update(
+                    {k: float(v[t]) for k, v in columns.items()}
+                )
         write_csv(path, list(rows.values()))
 
     def save_gif(self, path: Path) -> None:

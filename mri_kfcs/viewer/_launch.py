@@ -9,7 +9,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from mri_kfcs.core import InputError
+from mri_kfcs.core import InputError, log
 from mri_kfcs.io import ReadOptions, check_output, replacing
 from mri_kfcs.viewer._layers import open_source
 
@@ -57,9 +57,11 @@ def view(
     if reason := why_no_window():
         raise InputError(reason)
     import napari
+    from qtpy.QtCore import qInstallMessageHandler
 
     from mri_kfcs.viewer._window import show
 
+    qInstallMessageHandler(lambda _kind, _place, text: log.debug("Qt: %s", text))
     viewer = napari.Viewer(title="mri-kfcs")
     show(viewer, sources)
     if screenshot is None:

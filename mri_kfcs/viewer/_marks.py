@@ -1,6 +1,7 @@
-"""The x-t line and the region. Drawn on any image, each appears on all."""
+"""The x-t line and the regions. Drawn on any image, each appears on all."""
 
 from collections.abc import Callable, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ LINE, REGION = "x-t profile", "region"
 _OWN = "mri_kfcs_marks"
 _TOOLS = {LINE: "add_line", REGION: "add_polygon_lasso"}
 _COLOURS = {LINE: "cyan", REGION: "yellow"}
+REGION_COLOURS = ("yellow", "magenta", "lime", "orange", "deepskyblue", "red", "white")
 
 
 def is_marks(item: Any) -> bool:
@@ -25,6 +27,8 @@ class Marks:
     def __init__(self, viewer: Any, on_change: Callable[[], None]) -> None:
         self._viewer, self._on_change, self._copying = viewer, on_change, False
         self.points: dict[str, Array] = {}  # (point, y and x), in the window's own units
+        self.more: list[Array] = []  # the regions after the first
+        self.suggested = True  # the first is ours, and gives way to the user's first
 
     def layers(self) -> list[Any]:
         return [item for item in self._viewer.layers if is_marks(item)]
@@ -32,8 +36,12 @@ class Marks:
     def line(self, panel: Panel) -> Array:
         return self.points[LINE] / (panel.spacing or 1)
 
-    def inside(self, panel: Panel, shape: Shape) -> Array:
-        return polygon2mask(shape, self.points[REGION] / (panel.spacing or 1))
+    @property
+    def regions(self) -> list[Array]:
+        return [self.points[REGION], *self.more] if REGION in self.points else []
+
+    def insides(self, panel: Panel, shape: Shape) -> list[Array]:
+        return [polygon2mask(shape, points / (panel.spacing or 1)) for points in self.regions]
 
     def keep_on(self, images: Sequence[Any]) -> None:
         """One layer just above each image, while there is anything to draw."""
@@ -73,21 +81,27 @@ class Marks:
 
     def _fill(self, shapes: Any) -> None:
         shapes.data = []
-        for kind, points in self.points.items():
-            form = "line" if kind == LINE else "polygon"
-            shapes.add(points, shape_type=form, edge_color=_COLOURS[kind], face_color="transparent")
+        drawn = [("line", _COLOURS[LINE], self.points[LINE])] if LINE in self.points else []
+        drawn += [
+            ("polygon", *both) for both in zip(cycle(REGION_COLOURS), self.regions, strict=False)
+        ]
+        for form, colour, points in drawn:
+            shapes.add(points, shape_type=form, edge_color=colour, face_color="transparent")
 
     def _drawn(self, event: Any) -> None:
-        """The newest line replaces the line, and the newest closed shape the region."""
-        if self._copying or event.action not in ("added", "changed"):
+        """The newest line replaces the line. Each closed shape is a region."""
+        if self._copying or event.action not in ("added", "changed", "removed"):
             return
+        regions = []
         for points, form in zip(event.source.data, event.source.shape_type, strict=True):
-            if form in ("line", "path"):
-                kind, points = LINE, points[[0, -1]]
-            else:
-                kind, points = REGION, ellipse(points) if form == "ellipse" else points
-            if kind in self.points:
-                self.points[kind] = np.array(points, float)
+            if form not in ("line", "path"):
+                regions.append(np.array(ellipse(points) if form == "ellipse" else points, float))
+            elif LINE in self.points:
+                self.points[LINE] = np.array(points[[0, -1]], float)
+        if regions and REGION in self.points:
+            if self.suggested and len(regions) > 1:
+                regions, self.suggested = regions[1:], False
+            self.points[REGION], *self.more = regions
         self._on_change()
 
     def copy_to_all(self) -> None:

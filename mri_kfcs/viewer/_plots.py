@@ -1,6 +1,7 @@
 """Plots against time, with a cursor that follows the frame slider."""
 
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ from qtpy.QtCore import QLineF, QSize, Signal
 from qtpy.QtGui import QColor, QPainter
 
 from mri_kfcs.core import Array
-from mri_kfcs.report import CURVES, draw_curve, draw_profile, plain, time_axis
+from mri_kfcs.report import CURVES, draw_curve, draw_gating, draw_profile, plain, time_axis
 from mri_kfcs.results import Panel
+from mri_kfcs.viewer._regions import Course
 
 _PAPER, _INK = "#262930", "#d0d2d6"
 _LEGEND = {"fontsize": 7, "facecolor": _PAPER, "labelcolor": _INK}
@@ -25,7 +27,7 @@ class TimePlots(FigureCanvasQTAgg):
 
     def __init__(self, height: int) -> None:
         super().__init__(Figure(layout="constrained", facecolor=_PAPER))
-        self.frame, self._step = 0, 1.0
+        self.frame, self._step, self._timed = 0, 1.0, True
         self.setMinimumHeight(height)
         self.mpl_connect("button_press_event", self._clicked)
 
@@ -36,7 +38,17 @@ class TimePlots(FigureCanvasQTAgg):
         self.frame = frame
         self.update()
 
-    def show_curves(self, metrics: Mapping[str, Mapping[str, Array]], period: float | None) -> None:
+    def show_curves(
+        self,
+        metrics: Mapping[str, Mapping[str, Array]],
+        period: float | None,
+        gating: Mapping[str, Array] | None = None,
+    ) -> None:
+        self._timed = gating is None
+        if gating is not None:  # whose time is the scan's, and not the beat's
+            draw_gating(self._fresh_axes(1)[0], gating)
+            self._finish(period)
+            return
         names = [name for name in CURVES if any(name in found for found in metrics.values())]
         for axes, name in zip(self._fresh_axes(len(names)), names, strict=True):
             draw_curve(axes, name, metrics, period)
@@ -52,19 +64,38 @@ class TimePlots(FigureCanvasQTAgg):
             axes.label_outer()
         self._finish(period)
 
-    def show_means(
-        self, groups: Mapping[str, Mapping[str, tuple[range, list[float]]]], period: float | None
-    ) -> None:
-        for axes, (title, curves) in zip(
+    def show_means(self, groups: Mapping[str, Sequence[Course]], period: float | None) -> None:
+        for axes, (title, courses) in zip(
             self._fresh_axes(len(groups)), groups.items(), strict=True
         ):
             step = time_axis(axes, period)
-            for name, (times, means) in curves.items():
-                axes.plot(step * np.array(times), means, label=plain(name))
-            axes.set_title(f"mean {title}")
+            styles = dict(
+                zip(
+                    dict.fromkeys(c.panel for c in courses),
+                    cycle(("-", "--", ":", "-.")),
+                    strict=False,
+                )
+            )
+            for course in courses:
+                times, (values, spreads) = step * np.array(course.times), course.plotted
+                axes.plot(
+                    times,
+                    values,
+                    styles[course.panel],
+                    color=course.colour,
+                    label=plain(course.label),
+                )
+                axes.fill_between(
+                    times,
+                    values - spreads,
+                    values + spreads,
+                    color=course.colour,
+                    alpha=0.12,
+                    linewidth=0,
+                )
+            axes.set_title(title)
             axes.grid(alpha=0.25)
-            if len(curves) > 1:
-                axes.legend(**_LEGEND)
+            axes.legend(**_LEGEND)
         self._finish(period)
 
     def _fresh_axes(self, count: int) -> list[Any]:
@@ -86,14 +117,14 @@ class TimePlots(FigureCanvasQTAgg):
         self.draw_idle()
 
     def _clicked(self, event: Any) -> None:
-        if event.xdata is not None:
+        if event.xdata is not None and self._timed:
             self.picked.emit(round(event.xdata / self._step))
 
     def paintEvent(self, event: Any) -> None:
         super().paintEvent(event)
         painter, ratio = QPainter(self), self.device_pixel_ratio
         painter.setPen(QColor("#ffd24d"))
-        for axes in self.figure.axes:
+        for axes in self.figure.axes if self._timed else ():
             x, box = axes.transData.transform((self.frame * self._step, 0))[0], axes.bbox
             if box.x0 <= x <= box.x1:
                 painter.drawLine(

@@ -57,7 +57,9 @@ class ReconstructWidget(QWidget):
         self.more = QCollapsible("more options")
         self.forms = {name: SettingsForm(fields(kind.settings)) for name, kind in METHODS.items()}
         offline, *others = fields(CalibrationSettings)
-        self.general = SettingsForm([offline]), SettingsForm([*others, *fields(ReadOptions)])
+        first = [item for item in fields(ReadOptions) if item.name == "cine"]
+        rest = [item for item in fields(ReadOptions) if item not in first]
+        self.general = SettingsForm([offline, *first]), SettingsForm([*others, *rest])
         self._redraw = QTimer(self, interval=100, timeout=self._show_newest)
         self.method.addItems(list(METHODS))
         self.output.setPlaceholderText("beside the input")
@@ -83,7 +85,8 @@ class ReconstructWidget(QWidget):
         for label, widget in rows.items():
             form.addRow(label, widget)
         self.more.addWidget(self.general[1])
-        form.addRow("offline", self.general[0].editors["offline"])
+        for name, editor in self.general[0].editors.items():
+            form.addRow(name, editor)
         form.setContentsMargins(0, 0, 4, 0)
         for widget in (*self.forms.values(), self.more):
             form.addRow(widget)

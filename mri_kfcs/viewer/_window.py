@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 import napari
-from qtpy.QtCore import QSize, QTimer
+from qtpy.QtCore import QSize, Qt, QTimer
 from qtpy.QtWidgets import QApplication
 
 from mri_kfcs.viewer._arrangement import Arrangement
@@ -44,6 +44,8 @@ def _furnish(viewer: Any) -> Inspector:
         inspector = Inspector(viewer)
         viewer.window.add_dock_widget(inspector, name=_DOCK, area="bottom")
         window, screen = inspector.window(), inspector.screen().availableGeometry()
+        # So that the layer list keeps the window's whole height.
+        window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
         if not (window.isMaximized() or window.isFullScreen()):
             wanted = window.size().expandedTo(_SIZE)
             window.resize(wanted.boundedTo(screen.size()))

@@ -113,7 +113,6 @@ def test_ambiguity_names_what_was_found_and_the_flag(series, cli, refused):
     assert "--variable" in refused("info", "two.npz")
     assert "2 frame(s)" in cli("info", "two.npz", "--variable", "second").out
     assert "did you mean 'coil'" in refused("info", "k.mat", "--axes", "kx,ky,coill,frame")
-    assert "3-D encoding" in refused("info", "k.mat", "--axes", "kx,ky,kz,coil")
 
 
 def test_a_bare_stack_is_frames_unless_plainly_coils(cli):

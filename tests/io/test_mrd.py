@@ -218,9 +218,9 @@ def test_geometry_is_kept_and_the_patient_is_not(cli):
     [
         (header(SHAPE, trajectory="epi"), [], "EPI"),
         (
-            header(SHAPE),
+            header(SHAPE, depth=5000),
             [readout(FULL[0, :, 0], counters={"kspace_encode_step_2": 1})],
-            "3-D encoding",
+            "partitions",
         ),
         (header(SHAPE), [readout(FULL[0, :, 0], flags=[53])], "compressed"),
         (header(SHAPE), [readout(FULL[:2, 0, 0])], "--select channels=2"),

@@ -93,7 +93,7 @@ def test_our_parsers_raise_nothing_but_input_errors(cfl, xml, study, stream, axe
         Path(folder, "s.toml").write_bytes(study)
         for parse, accepted in (
             (lambda: parse_cfl(cfl), lambda shape: len(shape) == 16 and min(shape) > 0),
-            (lambda: parse_xml(xml), lambda protocol: protocol.partitions >= 0),
+            (lambda: parse_xml(xml), lambda protocol: protocol.depth.encoded >= 0),
             (lambda: read_study(Path(folder, "s.toml")), lambda parsed: parsed.inputs),
             (lambda: list(messages(read)), lambda found: len(found) < 4),
             (lambda: parse_axes(axes, np.zeros((2, 3, 4))), lambda array: "ky" in array.axes),

@@ -172,7 +172,7 @@ def test_calibration_resumes_at_any_stage(mask, frames, cli):
     assert contents("out.h5") == contents("whole.h5")
 
 
-@pytest.mark.parametrize(("solved", "kept"), [(9, 7), (20, 14), (30, 30)])
+@pytest.mark.parametrize(("solved", "kept"), [(7, 5), (20, 16), (30, 30)])
 def test_an_offline_run_left_at_any_time_loses_no_finished_window(solved, kept, cli):
     write_scan("in.h5", without(acquire(heart(30, (24, 24)), coils=2), "coil_maps"))
     with tuned(TUNING, longest_window=16, cine_frames=16):

@@ -84,14 +84,14 @@ def test_a_failed_job_stands_out_and_leaves_the_table_on_the_screen(scan_file, c
 
 @pytest.mark.parametrize("flags", [(), ("--resume",)])
 def test_an_interrupted_comparison_carries_on(flags, cli, scan_file, monkeypatch, capsys):
-    words, advance, calls = ["compare", str(scan_file), "-o", "out"], Series.advance, count()
+    words, advance, calls = ["compare", str(scan_file), "-o", "out"], Series._steps, count()
 
-    def interrupted(series):
+    def interrupted(*arguments):
         if next(calls) == 8:
             raise KeyboardInterrupt
-        return advance(series)
+        return advance(*arguments)
 
-    monkeypatch.setattr(Series, "advance", interrupted)
+    monkeypatch.setattr(Series, "_steps", interrupted)
     assert main(words) == 130
     assert "--resume" in capsys.readouterr().err
     cli(*words, *flags)

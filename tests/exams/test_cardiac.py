@@ -1,0 +1,120 @@
+"""Gating and flow."""
+
+import io
+
+import ismrmrd
+import nibabel
+import numpy as np
+import pydicom
+import pytest
+from helpers import acquire, heart, nmse_db
+
+from mri_kfcs import InputError, load_result, reconstruct
+from mri_kfcs.io import ReadOptions, messages, open_scan
+from mri_kfcs.pipeline import Options
+from mri_kfcs.server._session import Session
+from mri_kfcs.simulation._exams import BEAT_MS, PHASES, TR_MS
+
+
+def test_a_retrospective_cine_is_sorted_by_its_ecg_from_a_file_and_live(examined, cli, caplog):
+    exam = examined("gated")
+    cli("reconstruct", "in.mrd", "-o", "out.h5")
+    result = load_result("out.h5")
+    assert nmse_db(abs(result.image), exam.truth) < -25
+    assert result.attributes["rr_interval_ms"] == pytest.approx(BEAT_MS, rel=0.1)
+    assert len(reconstruct("in.mrd", time="phase", method="zero-filled").image) > 2 * PHASES
+    with ismrmrd.Dataset("in.mrd", mode="r") as file:
+        session = Session(file.read_xml_header(), Options.parse("kf-modcs", 1, {}))
+        items = (file.read_acquisition(i).to_bytes() for i in range(file.number_of_acquisitions()))
+        sent = io.BytesIO(b"".join(b"\xf0\x03" + item for item in items) + b"\x04\x00")
+    assert not [done for message in messages(sent.read) for done in session.add(message)]
+    np.testing.assert_array_equal([done.image for done in session.finish()], result.image)
+    cli("export", "out.h5", "-o", "dicom")
+    last = pydicom.dcmread(f"dicom/slice000_frame{PHASES - 1:05}.dcm")
+    assert (last.CardiacNumberOfImages, last.SliceLocation) == (PHASES, 0)
+    assert last.TriggerTime == pytest.approx(last.NominalInterval * (1 - 1 / PHASES), abs=1)
+
+
+@pytest.mark.parametrize("ecg", [True, False])
+def test_a_free_breathing_scan_becomes_one_beat_at_rest(ecg, examined, caplog):
+    def change(exam):
+        if ecg:  # a false trigger
+            exam.since_beat_ms[1000:] -= exam.since_beat_ms[1000] * (
+                np.cumsum(np.diff(exam.since_beat_ms[999:]) < 0) == 0
+            )
+        else:
+            exam.since_beat_ms = None
+
+    exam = examined("free-breathing", change, frames=150)
+    result = reconstruct("in.mrd", cine=PHASES)
+    shifts = [0] if ecg else range(PHASES)
+    assert min(nmse_db(abs(result.image), np.roll(exam.truth, s, 0)) for s in shifts) < -24
+    assert result.attributes["heart_rate_bpm"] == pytest.approx(60_000 / BEAT_MS, rel=0.07)
+    assert (result.attributes["beats_used"] < result.attributes["beats_found"]) == ecg
+    assert result.attributes["readouts_used"] > 0.6 and not caplog.records
+
+
+def test_beats_come_from_the_waveform_where_the_readouts_have_no_ecg(examined):
+    since = []
+    examined(
+        "free-breathing",
+        lambda e: (since.append(e.since_beat_ms), setattr(e, "since_beat_ms", None)),
+        frames=80,
+        size=16,
+    )
+    wave = ismrmrd.Waveform.from_array(np.array([since[0] * 0 + 2048, since[0] < TR_MS], np.uint32))
+    wave.time_stamp, wave.sample_time_us = 1000, 1000 * TR_MS
+    with ismrmrd.Dataset("in.mrd") as file:
+        file.append_waveform(wave)
+    with open_scan("in.mrd", ReadOptions(cine=8)) as scan:
+        np.testing.assert_allclose(
+            scan.beats().triggers - 2500, TR_MS * np.flatnonzero(since[0] < TR_MS), atol=1
+        )
+
+
+@pytest.mark.parametrize(
+    ("truth", "cause"),
+    [
+        (np.repeat(heart(1, (24, 24)), 90, axis=0), "no heartbeat"),
+        (heart(90, (24, 24), "vocal-tract"), "no heartbeat"),
+        (heart(30, (24, 24)), "heartbeat"),
+    ],
+    ids=["phantom", "speech", "too short"],
+)
+def test_no_cine_is_made_without_enough_heartbeats(truth, cause):
+    with pytest.raises(InputError, match=cause):
+        reconstruct(**acquire(truth, coils=2), cine=10, frame_period_ms=45)
+
+
+@pytest.mark.parametrize("offline", [False, True])
+def test_flow_is_neither_damped_nor_late_nor_offset(offline, examined, caplog):
+    exam = examined("flow", size=64, frames=30, acceleration=8)
+    velocity = reconstruct("in.mrd", offline=offline).velocity
+    vessel, late = exam.known.max(axis=0) > 5, np.s_[8:]
+    ours, true = ((v * vessel).sum(axis=(1, 2))[late] for v in (velocity[1], exam.known))
+    assert np.abs(ours - true).max() < 0.12 * true.max()
+    assert ours.sum() == pytest.approx(true.sum(), rel=0.05)
+    assert not velocity[0].any() and not caplog.records
+
+
+def test_velocity_is_exported_and_a_flag_gives_the_venc(examined, cli):
+    examined("flow", lambda exam: exam.parameters.clear(), size=32, frames=6)
+    assert reconstruct("in.mrd").velocity is None
+    cli("reconstruct", "in.mrd", "-o", "out.h5", "--venc", 150)
+    velocity = load_result("out.h5").velocity[1]
+    cli("export", "out.h5", "-o", "flow.nii.gz")
+    np.testing.assert_array_equal(
+        nibabel.load("flow_velocity.nii.gz").get_fdata()[:, :, 0].T, velocity
+    )
+    cli("export", "out.h5", "-o", "dicom")
+    image = pydicom.dcmread("dicom/velocity001_frame00005.dcm")
+    np.testing.assert_allclose(
+        image.pixel_array * image.RescaleSlope + image.RescaleIntercept, velocity[5], atol=0.1
+    )
+
+
+def test_velocities_past_the_venc_are_warned_of(examined, caplog, monkeypatch):
+    monkeypatch.setattr("mri_kfcs.simulation._exams.VENC", 70)
+    examined("flow", size=64, frames=16)
+    reconstruct("in.mrd", slice=1)
+    assert "aliased" in caplog.text
