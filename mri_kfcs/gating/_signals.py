@@ -8,7 +8,6 @@ from scipy import ndimage, signal
 from mri_kfcs.core import Array, Beats, InputError
 from mri_kfcs.gating._tuning import GATING
 
-_HARMONICS = 5
 _REMEDY = "leave out --cine for a real-time series"
 
 
@@ -41,7 +40,7 @@ def find_gating(images: Array, clock: Array, ecg: Beats | None) -> Gating:
     lower = signal.butter(3, GATING.breathing_hz, fs=1000 / period, output="sos")
     slow = signal.sosfiltfilt(lower, flat, axis=0, padtype="even", padlen=len(flat) - 1)
     depth, fast = _components(slow)[:, 0], _components(flat - slow)
-    beats = ecg or _found(fast, clock, period, float(np.sum(flat**2)))
+    beats = ecg or _found(fast, depth, clock, period, float(np.sum(flat**2)))
     inside = (beats.triggers[1:] > clock[0]) & (beats.triggers[:-1] < clock[-1])
     cycle, regular = beats.cycle(clock)
     left, beat = (
@@ -87,12 +86,12 @@ def _components(series: Array) -> Array:
 
 def _unexplained(fast: Array, cycle: Array, regular: Array) -> Array:
     """In each frame, what the mean beat leaves."""
-    turns = 2 * np.pi * np.outer(cycle, np.arange(_HARMONICS + 1))
+    turns = 2 * np.pi * np.outer(cycle, np.arange(GATING.harmonics + 1))
     waves = np.hstack([np.cos(turns), np.sin(turns[:, 1:])])
     return np.sum((fast - waves @ np.linalg.lstsq(waves[regular], fast[regular])[0]) ** 2, axis=1)
 
 
-def _found(fast: Array, clock: Array, period: float, energy: float) -> Beats:
+def _found(fast: Array, depth: Array, clock: Array, period: float, energy: float) -> Beats:
     """Of the ways to mark each beat, that under which the beats are most alike."""
     hz = np.fft.rfftfreq(8 * len(fast), period / 1000)
     power = np.sum(np.abs(np.fft.rfft(fast, 8 * len(fast), axis=0)) ** 2, axis=1)
@@ -116,11 +115,28 @@ def _found(fast: Array, clock: Array, period: float, energy: float) -> Beats:
                 best, found = max((best, found), (explained, beats), key=lambda pair: pair[0])
     if (
         found is None
-        or best < GATING.cyclic
-        or best * np.sum(fast**2) < GATING.least_pulse * energy
+        or _foretold(fast, depth, clock, found) < GATING.cyclic
+        or not GATING.pulse[0] < best * np.sum(fast**2) / energy < GATING.pulse[1]
     ):
         raise InputError(f"there is no ECG, and no heartbeat can be found in the images; {_REMEDY}")
     return found
+
+
+def _foretold(fast: Array, depth: Array, clock: Array, beats: Beats) -> float:
+    """The share of each regular beat that the others predict, as breathing moves it.
+
+    In speech one articulator may keep time, but the others do not follow it.
+    """
+    (cycle, regular), beat = beats.cycle(clock), np.searchsorted(beats.triggers, clock)
+    turns = 2 * np.pi * np.outer(cycle, np.arange(1, GATING.telling + 1))
+    waves = np.hstack([turns[:, :1] ** 0, np.cos(turns), np.sin(turns)])
+    waves = np.hstack([waves, waves * depth[:, None] / (depth.std() or 1)])
+    left = np.zeros_like(fast)
+    for own in (regular & (beat == number) for number in np.unique(beat[regular])):
+        known = waves[regular & ~own]
+        gram = known.T @ known + GATING.ridge * len(known) * np.eye(waves.shape[1])
+        left[own] = fast[own] - waves[own] @ np.linalg.solve(gram, known.T @ fast[regular & ~own])
+    return float(1 - np.sum(left**2) / np.sum(fast[regular] ** 2))
 
 
 def _aligned(fast: Array, clock: Array, triggers: Array, length: float) -> Beats:

@@ -10,9 +10,12 @@ class GatingTuning:
     rates: tuple[float, float] = (35, 200)  # beats a minute
     components: int = 4  # principal ones, that carry the beat
     least_beats: int = 3
-    cyclic: float = 0.62  # share of the fast change that the mean beat must explain
-    least_pulse: float = 4e-4  # and of the images' energy
-    regular: float = 0.6  # share of the beats found that must be of the usual length
+    harmonics: int = 5  # of the heart rate, in the mean beat
+    cyclic: float = 0.45  # share of a beat's change that the other beats must predict
+    telling: int = 3  # by so many harmonics
+    ridge: float = 0.02  # and held back by this, as a beat may lie at a depth of its own
+    pulse: tuple[float, float] = (4e-4, 0.025)  # share of the energy; a repeated phrase moves more
+    regular: float = 0.7  # share of the beats found that must be of the usual length
     stray_beat: float = 4.0  # times the usual disagreement with the mean beat, that rejects one
     depths: int = 6  # bins of the breathing, each with its own displacement
     rest: float = 0.1  # quantile of the breathing signal that is end-expiration

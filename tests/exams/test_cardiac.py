@@ -7,7 +7,8 @@ import nibabel
 import numpy as np
 import pydicom
 import pytest
-from helpers import acquire, heart, nmse_db
+from helpers import acquire, heart, nmse_db, to_image, to_kspace
+from scipy import signal
 
 from mri_kfcs import InputError, load_result, reconstruct
 from mri_kfcs.io import ReadOptions, messages, open_scan
@@ -47,8 +48,8 @@ def test_a_free_breathing_scan_becomes_one_beat_at_rest(ecg, examined, caplog):
 
     exam = examined("free-breathing", change, frames=150)
     result = reconstruct("in.mrd", cine=PHASES)
-    shifts = [0] if ecg else range(PHASES)
-    assert min(nmse_db(abs(result.image), np.roll(exam.truth, s, 0)) for s in shifts) < -24
+    fine, starts = signal.resample(exam.truth, 4 * PHASES), [0] if ecg else range(4 * PHASES)
+    assert min(nmse_db(abs(result.image), np.roll(fine, s, 0)[::4]) for s in starts) < -24
     assert result.attributes["heart_rate_bpm"] == pytest.approx(60_000 / BEAT_MS, rel=0.07)
     assert (result.attributes["beats_used"] < result.attributes["beats_found"]) == ecg
     assert result.attributes["readouts_used"] > 0.6 and not caplog.records
@@ -88,7 +89,12 @@ def test_no_cine_is_made_without_enough_heartbeats(truth, cause):
 
 @pytest.mark.parametrize("offline", [False, True])
 def test_flow_is_neither_damped_nor_late_nor_offset(offline, examined, caplog):
-    exam = examined("flow", size=64, frames=30, acceleration=8)
+    def tilt(exam):  # a background of up to a radian, along the readout
+        encoded = exam.counters["set"] == 1
+        ramp = np.exp(1j * np.linspace(-1.2, 0.6, 64))
+        exam.samples[encoded] = to_kspace(to_image(exam.samples[encoded, :, None]) * ramp)[:, :, 0]
+
+    exam = examined("flow", tilt, size=64, frames=30, acceleration=8)
     velocity = reconstruct("in.mrd", offline=offline).velocity
     vessel, late = exam.known.max(axis=0) > 5, np.s_[8:]
     ours, true = ((v * vessel).sum(axis=(1, 2))[late] for v in (velocity[1], exam.known))

@@ -100,7 +100,7 @@ def test_a_gif_is_enlarged_and_true_to_aspect_and_pace(period, tmp_path):
 
 
 def test_refusals(image, refused):
-    assert "--format" in refused("export", "out.h5", "-o", "a.png")
+    assert "--format" in refused("export", "out.h5", "-o", "a.jpg")
     assert "never replaced" in refused("export", "out.h5", "-o", "out.h5", "--overwrite")
     assert "not a result" in refused("export", "in.h5", "-o", "a.nii")
 
