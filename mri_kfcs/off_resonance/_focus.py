@@ -12,7 +12,7 @@ from scipy import fft, ndimage
 from mri_kfcs.core import Array, Frame, Shape
 from mri_kfcs.kernels import fft2, frequency_radius, ifft2
 from mri_kfcs.off_resonance._tuning import TUNING
-from mri_kfcs.operators import Coils, Encoding, encoding_of
+from mri_kfcs.operators import Coils, encoding_of
 from mri_kfcs.solvers import conjugate_directions
 
 
@@ -72,20 +72,40 @@ def evidence(image: Array, field: Array, clock: Array) -> Array:
 
 
 def harms(hz: Array, image: Array, pooled: Frame, coils: Coils) -> bool:
-    """Whether the data fit worse with this field, as when the phase is fat's and not precession.
+    """Whether this field is no precession, as when the phase that it came from is fat's.
 
-    A spiral's blur is nearly a consistent image, so a right field gains little here.
+    A true field smooths the complex image, and fits the data better than its opposite. Neither
+    tells alone, since a spiral's blur is nearly a consistent image.
     """
-    samples, left = pooled.samples[: coils.count], []
-    weights = encoding_of(pooled, coils).evened(np.ones(samples.shape[1], np.float32))
-    for field in (hz, None):
-        encoding = encoding_of(replace(pooled, off_resonance=field), coils)
-        residual = samples - encoding.forward(image)
+    (own, rough), (plain, usual), (opposite, _) = (
+        _trial(field, image, pooled, coils) for field in (hz, None, -hz)
+    )
+    allowed = TUNING.worse_fit if pooled.echo_time else TUNING.worse_fit_blind
+    if opposite <= plain or own > (1 + allowed) * plain:
+        return True
+    return rough / usual + TUNING.by_fit * (own - plain) / (opposite - plain) > TUNING.harm
 
-        def normal(step: Array, encoding: Encoding = encoding) -> Array:
-            return encoding.adjoint(weights * encoding.forward(step.reshape(image.shape))).ravel()
 
-        pull = encoding.adjoint(weights * residual).ravel()
-        step = conjugate_directions(normal, np.copy, pull, TUNING.trial_steps)
-        left.append(np.vdot(residual, weights * residual).real - np.vdot(step, pull).real)
-    return bool(left[0] > (1 + TUNING.harm) * left[1])
+def reversed_sign(pooled: Frame, coils: Coils) -> bool:
+    """Whether the opposite of the frame's own field gives a clearly smoother complex image."""
+    assert pooled.off_resonance is not None
+    blank = np.zeros(coils.shape, np.complex64)
+    own, opposite = (_trial(s * pooled.off_resonance, blank, pooled, coils)[1] for s in (1, -1))
+    return own > TUNING.wrong_sign * opposite
+
+
+def _trial(hz: Array | None, image: Array, pooled: Frame, coils: Coils) -> tuple[float, float]:
+    """The residual, and the total variation, after a few least-squares steps from `image`."""
+    encoding = encoding_of(replace(pooled, off_resonance=hz), coils)
+    residual = pooled.samples[: coils.count] - encoding.forward(image)
+    weights = encoding.evened(np.ones(residual.shape[1], np.float32))
+
+    def normal(step: Array) -> Array:
+        return encoding.adjoint(weights * encoding.forward(step.reshape(image.shape))).ravel()
+
+    pull = encoding.adjoint(weights * residual).ravel()
+    step = conjugate_directions(normal, np.copy, pull, TUNING.trial_steps)
+    x = image + step.reshape(image.shape)
+    edges = np.hypot(*(np.abs(x - np.roll(x, 1, axis)) for axis in (0, 1)))
+    left = np.vdot(residual, weights * residual).real - np.vdot(step, pull).real
+    return float(left), float(edges.sum() / (np.linalg.norm(x) + 1e-30))

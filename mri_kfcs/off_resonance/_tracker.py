@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mri_kfcs.core import Array, Frame, Recent, log
-from mri_kfcs.off_resonance._focus import clock_of, evidence, harms, phase_of, shims
+from mri_kfcs.off_resonance._focus import clock_of, evidence, harms, phase_of, reversed_sign, shims
 from mri_kfcs.off_resonance._tuning import TUNING
 from mri_kfcs.operators import Coils, encoding_of, resize_centred
 
@@ -21,15 +21,13 @@ class FieldTracker:
     """
 
     estimates: bool
-    terms: Array | None = (
-        None  # the gain, then the smooth ones in Hz; None while nothing is corrected
-    )
+    terms: Array | None = None  # the gain, then the smooth ones in Hz; None while uncorrected
     hz: Array | None = None
     echo_hz: Array | None = None
     wait: int = TUNING.first
     refusals: int = 0
     source: str = "none"
-    doubted: bool = False
+    doubted: bool = False  # whether a given map's sign has been checked
 
     def applied(self, frame: Frame, hz: Array | None = None) -> Frame:
         """With its own field, or else `hz` or the latest, and times counted from the echo."""
@@ -90,6 +88,9 @@ class FieldTracker:
         frames = [frame for frame in frames if frame.times is not None and not frame.is_empty]
         if not frames:
             return
+        if self.source == "given":
+            self._doubt(frames, coils)
+            return
         new = self.terms is None
         self._fit([image * gain for image in images], frames)
         if new and self.terms is not None and self.echo_hz is None:
@@ -101,17 +102,12 @@ class FieldTracker:
 
     def _fit(self, images: Sequence[Array], frames: Sequence[Frame]) -> None:
         """One Gauss-Newton step, from `images` that were made with the field as it stands."""
-        if self.source != "given" and (measured := _between_echoes(frames)) is not None:
+        if (measured := _between_echoes(frames)) is not None:
             self.echo_hz, self.terms, self.source = measured, np.ones(1), "two echoes"
             return
         clock = clock_of([_from_echo(frame) for frame in frames])
         sums = np.sum([evidence(x, self._unit(x, frames[-1]), clock) for x in images], axis=0)
         gram, pull, whole = sums[:-1, :-1], sums[:-1, -1], sums[-1, -1] + 1e-300
-        if self.source == "given":
-            self._doubt(
-                pull[0] < -gram[0, 0] / 2 and pull[0] ** 2 > TUNING.sharpening * gram[0, 0] * whole
-            )
-            return
         prior = TUNING.doubt * whole * np.diag([1e-9, *[TUNING.shim**-2] * (len(pull) - 1)])
         terms = np.zeros(len(pull)) if self.terms is None else self.terms
         step = np.linalg.solve(gram + prior, pull - prior @ terms)
@@ -134,18 +130,18 @@ class FieldTracker:
         ).astype("f")
 
     def _unit(self, image: Array, frame: Frame) -> Array:
-        known = frame.off_resonance if self.source == "given" else self.echo_hz
-        if known is not None:
-            return resize_centred(known, image.shape)
+        if self.echo_hz is not None:
+            return resize_centred(self.echo_hz, image.shape)
         return phase_of(image, local=True) / np.float32(frame.echo_time or TUNING.usual_echo_time)
 
-    def _doubt(self, blurs: bool) -> None:
-        if blurs and not self.doubted:
-            self.doubted = True
+    def _doubt(self, frames: Sequence[Frame], coils: Coils) -> None:
+        pooled = replace(Recent.of(frames).pooled(), off_resonance=frames[-1].off_resonance)
+        if not self.doubted and reversed_sign(pooled, coils):
             log.warning(
                 "the field map blurs the image; its sign may be the opposite of exp(+2πi f t), "
                 "so try it negated"
             )
+        self.doubted = True
 
     def record(self) -> dict[str, Any]:
         return {"field_map_source": self.source, "field_tuning": json.dumps(asdict(TUNING))}

@@ -19,7 +19,11 @@ class FieldTuning:
     order: int = 7  # of the smooth terms, in half cycles across the field
     shim: float = 60.0  # Hz: prior spread of each smooth term
     doubt: float = 0.04  # share of the quadrature energy that a term of that size must explain
-    harm: float = 0.004  # rise in the residual at which a correction is refused
+    worse_fit: float = 0.007  # rise in the residual at which a field is refused outright
+    worse_fit_blind: float = 0.002  # with no echo time, which would vouch for the field's size
+    harm: float = 0.995  # total variation with a field, over that without, at which it is refused
+    by_fit: float = 0.05  # added to that ratio where the field fits no better than its opposite
+    wrong_sign: float = 1.02  # total variation with a given map, over that with its opposite
     trial_steps: int = 8
     offline_images: int = 8  # of a window, that the fit uses
 

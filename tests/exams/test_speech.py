@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import nmse_db, noise
 
-from mri_kfcs import reconstruct
+from mri_kfcs import reconstruct, simulate
 from mri_kfcs.core import Frame
 from mri_kfcs.operators import Coils, OffResonantFourier, encoding_of
 
@@ -52,27 +52,14 @@ def test_a_given_map_is_used_and_the_wrong_sign_is_warned_of(examined, caplog):
     assert "sign" in caplog.text
 
 
-def test_a_scan_with_fat_and_no_blur_is_left_alone(cli):
-    cli(
-        "simulate",
-        "heart",
-        "-o",
-        "in.h5",
-        "--mask",
-        "spiral",
-        "--scanner",
-        "--size",
-        64,
-        "--coils",
-        4,
-        "--frames",
-        10,
-    )
+@pytest.mark.parametrize(("name", "size", "seed"), [("heart", 64, 0), ("vocal-tract", 80, 5)])
+def test_a_scan_with_fat_and_no_blur_is_left_alone(name, size, seed, cli):
+    made = {"size": size, "seed": seed, "coils": 8, "frames": 8}
+    simulate(name, "in.h5", mask="spiral", scanner=True, **made)
     assert "--dwell-us" in cli("info", "in.h5").out
-    timed, plain = (
-        reconstruct("in.h5", **how).metrics["nmse_db"][-4:].mean() for how in ({"dwell_us": 25}, {})
-    )
-    assert timed < plain + 0.2
+    timed, plain = (reconstruct("in.h5", **how) for how in ({"dwell_us": 10}, {}))
+    assert timed.attributes["field_map_source"] == "none"
+    np.testing.assert_allclose(timed.metrics["nmse_db"], plain.metrics["nmse_db"], atol=0.05)
 
 
 @pytest.mark.parametrize("delays", [(0.8, 0.3), (-0.5, 1.2), (0, 0)])

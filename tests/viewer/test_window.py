@@ -141,7 +141,7 @@ def test_a_right_drag_sets_the_window_of_the_greys_and_their_profiles(window, re
     np.testing.assert_array_equal(inspector.arrangement.marks.points["x-t profile"], line)
 
 
-def test_a_region_gives_every_panels_mean_against_time(
+def test_each_region_gives_every_panels_mean_spread_and_area(
     window, result, qtbot, tmp_path, monkeypatch
 ):
     inspector = show(window, result.path)
@@ -151,16 +151,22 @@ def test_a_region_gives_every_panels_mean_against_time(
     assert marks.points["region"].mean(axis=0) / (dy, dx) == pytest.approx((17.5, 21.5), abs=3)
     marks.layers()[0].add_rectangles(np.array([[9.5, 14.5], [19.5, 24.5]]) * (dy, dx))
     qtbot.wait(50)
-    assert [len(layer.data) for layer in marks.layers()] == [1, 1, 1]
-    expected = np.abs([result.truth, result.image, result.image - result.truth])
-    expected = expected[..., 10:20, 15:25].mean(axis=(2, 3))
-    plotted = [line.get_ydata() for axes in inspector.means.figure.axes for line in axes.lines]
-    np.testing.assert_allclose(plotted, expected, rtol=1e-5)
+    assert [len(layer.data) for layer in marks.layers()] == [2, 2, 2]
+    inside = np.abs([result.truth, result.image, result.image - result.truth])[..., 10:20, 15:25]
+    means, spreads = inside.mean(axis=(2, 3)), inside.std(axis=(2, 3))
+    lines = [line for axes in inspector.means.figure.axes for line in axes.lines]
+    drawn, added = ([k for k in lines if k.get_label().startswith(n)] for n in ("1:", "2:"))
+    np.testing.assert_allclose([line.get_ydata() for line in added], means, rtol=1e-5)
+    assert len(drawn) == 3 and drawn[0].get_color() != added[0].get_color()
     chosen = str(tmp_path / "saved"), ""
     monkeypatch.setattr("qtpy.QtWidgets.QFileDialog.getSaveFileName", lambda *_: chosen)
     inspector.buttons["save CSV"].click()
     rows = list(csv.DictReader((tmp_path / "saved.csv").read_text().splitlines()))
-    np.testing.assert_allclose([[float(r[n]) for r in rows] for n in MAIN], expected, rtol=1e-5)
+    for ending, expected in ((", region 2", means), (", region 2 std", spreads)):
+        saved = [[float(r[name + ending]) for r in rows] for name in MAIN]
+        np.testing.assert_allclose(saved, expected, rtol=1e-4)
+    assert float(rows[0]["region 2 area (mm2)"]) == 100 * dy * dx
+    assert rows[0]["reconstruction"] != rows[0]["reconstruction, region 2"]
     assert rows[2]["time_ms"] == "80"
 
     window.layers["reconstruction"].contrast_limits = 0, 1e-6
