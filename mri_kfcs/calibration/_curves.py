@@ -12,7 +12,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import linalg, optimize
+import scipy  # its `optimize` is slow to load, and loads on first use
+from scipy import linalg
 
 from mri_kfcs.calibration._tuning import TUNING
 from mri_kfcs.core import Array, Frame
@@ -99,7 +100,7 @@ def find_delays(curves: Curves) -> Array:
             "xatol": step / 8,
             "fatol": 1,
         }
-        return optimize.minimize(function, start, method="Nelder-Mead", options=options)
+        return scipy.optimize.minimize(function, start, method="Nelder-Mead", options=options)
 
     # The prior is fitted too, or a delay would stand in for a body of another size.
     none, noise = np.zeros(2), TUNING.curve_noise[0]

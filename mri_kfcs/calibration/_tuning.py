@@ -30,7 +30,7 @@ class CalibrationTuning:
     core: int = 8  # cycles round the echo, which change most in time and so weigh less
     rounds: int = 8  # Gauss-Newton steps from nothing
     steps: int = 12  # conjugate-gradient steps in each
-    series_rounds: int = 12  # for a fit once and for all
+    series_rounds: int = 9  # for a fit once and for all
     hurried_rounds: int = 5  # the same within about one frame's time
     hurried_steps: int = 6
     stiffest: float = 0.1  # first penalty on roughness, lest aliasing be taken for sensitivity

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
         SharingSettings,
     )
     from mri_kfcs.filters._method import Estimate, Measurement, Method
-    from mri_kfcs.filters._offline import filter_both_ways, smooth
+    from mri_kfcs.filters._offline import smooth
+    from mri_kfcs.filters._passes import filter_both_ways
     from mri_kfcs.filters._screened import screened_step
     from mri_kfcs.filters._smoother import Smoother
     from mri_kfcs.filters._tuning import TUNING, Tuning

@@ -50,5 +50,5 @@ def solve_beat(
         change_weight=tuning.beat_weight * tuning.change_weight,
         course_weight=tuning.beat_weight * tuning.course_weight,
     )
-    yield from JointProblem(wavelets, firmer, data, images, flows).solve(tuning.joint_rounds // 2)
+    yield from JointProblem(wavelets, firmer, data, images, flows).solve(tuning.beat_rounds)
     return images

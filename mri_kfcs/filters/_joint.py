@@ -1,15 +1,16 @@
 """All the frames of a window solved together, with the variances learned from their estimates."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
 from scipy import ndimage
 
-from mri_kfcs.core import Array
+from mri_kfcs.core import Array, Real
 from mri_kfcs.filters._spatial_prior import smooth_phase
 from mri_kfcs.filters._tuning import Tuning
-from mri_kfcs.kernels import fft2, ifft2, share, warp, warp_adjoint
+from mri_kfcs.kernels import fft2, ifft2, kernel, share, warp, warp_adjoint
 from mri_kfcs.operators import WaveletFrame
 
 _BLOCK = 4096  # coefficients whose course in time is transformed at once, within the cache
@@ -51,6 +52,7 @@ class JointProblem:
         size = self._split + 2 * images[0, self._height :].size
         self._work, self._on_course = np.empty((2, len(images), size), np.float32)
         self._on_change = np.empty((len(flows), size), np.float32)
+        self._pulls = np.zeros_like(images)  # on each frame's successor
         self._coverage = np.mean([e.steady_coverage for e in self._encodings], axis=0)
         self.images = images
 
@@ -62,7 +64,8 @@ class JointProblem:
             for step in self._improve():
                 yield (round_ + step / tuning.joint_steps) / rounds
             change -= self.images
-            if np.vdot(change, change).real < tuning.joint_settled * change.size:
+            by_pixel = sum(np.abs(frame) ** 2 for frame in change) / len(change)
+            if np.quantile(by_pixel, 0.99) < tuning.joint_settled:
                 return
 
     def _improve(self) -> Iterator[int]:
@@ -76,7 +79,7 @@ class JointProblem:
         for step in range(self._tuning.joint_steps):
             yield step
             previous = size
-            size = sum(each(lambda t: self._precondition(residual[t], product[t])))
+            size = self._precondition(residual, product)
             if not size > 1e-12 * images.size:
                 break
             each(lambda t, k=size / previous: _add(product[t], k, direction[t], direction[t]))
@@ -99,9 +102,15 @@ class JointProblem:
             self._weigh(self._on_change[t], tuning.change_weight)
 
         share(learn_change, len(self._flows))
-        usual = self._on_course.sum(axis=0) + 2 * self._on_change.sum(axis=0)
-        usual = usual[: self._split].reshape(self._wavelets.coefficient_shape) / len(images)
-        self._gain = 1 / (self._coverage + self._wavelets.to_spectrum(usual))
+        steps = (np.roll(self._components, -1, axis=0) - self._components)[: len(self._flows)]
+        on_change = self._spectrum(self._on_change.sum(axis=0)) / len(images)
+        self._gains = [
+            1 / (self._coverage + self._spectrum(own) + (step + tuning.joint_still) * on_change)
+            for own, step in zip(self._on_course, np.sum(steps**2, axis=0), strict=True)
+        ]
+
+    def _spectrum(self, precision: Array) -> Array:
+        return self._wavelets.to_spectrum(precision[: self._split])
 
     def _weigh(self, coefficients: Array, weight: float) -> None:
         """Replace coefficients by their precision."""
@@ -113,16 +122,23 @@ class JointProblem:
         coefficients *= weight
 
     def _precondition(self, residual: Array, out: Array) -> float:
-        spectrum = fft2(residual[: self._height])
-        spectrum *= self._gain
-        out[: self._height] = ifft2(spectrum, overwrite=True)
-        out[self._height :] = residual[self._height :]
-        return float(np.vdot(residual, out).real)
+        """The system is nearly diagonal by principal component and point of k-space."""
+        height, courses = self._height, self._work[:, : 2 * residual[0].size]
+
+        def scale(course: int) -> None:
+            plane = courses[course].view(np.complex64).reshape(residual.shape[1:])[:height]
+            spectrum = fft2(plane)
+            spectrum *= self._gains[course]
+            plane[:] = ifft2(spectrum, overwrite=True)
+
+        _mix(self._components.T, residual.view(np.float32).reshape(courses.shape), courses)
+        self._each(scale)
+        _mix(self._components, courses, out.view(np.float32).reshape(courses.shape))
+        return sum(self._each(lambda t: float(np.vdot(residual[t], out[t]).real)))
 
     def _apply(self, images: Array, out: Array) -> float:
         """The system's matrix times `images`. Returns the inner product of the two."""
-        work, count = self._work, len(images)
-        pulls = np.zeros((len(self._flows) + (len(self._flows) < count), *images.shape[1:]), "F")
+        work, pulls = self._work, self._pulls
 
         def start(t: int) -> None:
             out[t] = self._encodings[t].normal(images[t])
@@ -141,7 +157,8 @@ class JointProblem:
                 work[part] = self._components @ weighed
 
         def end(t: int) -> float:
-            out[t] += self._synthesise(work[t]) + pulls[t - 1]
+            out[t] += self._synthesise(work[t])
+            out[t] += pulls[t - 1]
             return float(np.vdot(images[t], out[t]).real)
 
         self._each(start)
@@ -163,8 +180,21 @@ class JointProblem:
     def _synthesise(self, values: Array) -> Array:
         coefficients = values[: self._split].reshape(self._wavelets.coefficient_shape)
         folded = values[self._split :].view(np.complex64).reshape(-1, self._wavelets.shape[1])
-        return np.vstack([self._wavelets.synthesise(coefficients, self._phase), folded])
+        image = self._wavelets.synthesise(coefficients, self._phase)
+        return np.vstack([image, folded]) if len(folded) else image
+
+
+def _mix(matrix: Array, rows: Array, out: Array) -> None:
+    edges = np.linspace(0, rows.shape[1], 9).astype(int)
+    parts = [np.s_[:, left:right] for left, right in pairwise(edges)]
+    share(lambda at: np.matmul(matrix, rows[parts[at]], out=out[parts[at]]), len(parts))
 
 
 def _add(base: Array, gain: float, step: Array, out: Array) -> None:
-    np.add(base, gain * step, out=out)
+    _add_flat(np.float32(gain), *(x.view(np.float32).ravel() for x in (base, step, out)))
+
+
+@kernel
+def _add_flat(gain: Real, base: Array, step: Array, out: Array) -> None:
+    for at in range(len(out)):
+        out[at] = base[at] + gain * step[at]

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, signal
+import scipy  # its `signal` is slow to load, and loads on first use
+from scipy import ndimage
 
 from mri_kfcs.core import Array, Beats, InputError
 from mri_kfcs.gating._tuning import GATING
@@ -37,8 +38,8 @@ def find_gating(images: Array, clock: Array, ecg: Beats | None) -> Gating:
         raise InputError(
             f"{len(clock)} frame(s) of {period:.0f} ms cannot show several heartbeats; {_REMEDY}"
         )
-    lower = signal.butter(3, GATING.breathing_hz, fs=1000 / period, output="sos")
-    slow = signal.sosfiltfilt(lower, flat, axis=0, padtype="even", padlen=len(flat) - 1)
+    lower = scipy.signal.butter(3, GATING.breathing_hz, fs=1000 / period, output="sos")
+    slow = scipy.signal.sosfiltfilt(lower, flat, axis=0, padtype="even", padlen=len(flat) - 1)
     depth, fast = _components(slow)[:, 0], _components(flat - slow)
     beats = ecg or _found(fast, depth, clock, period, float(np.sum(flat**2)))
     inside = (beats.triggers[1:] > clock[0]) & (beats.triggers[:-1] < clock[-1])
@@ -100,7 +101,7 @@ def _found(fast: Array, depth: Array, clock: Array, period: float, energy: float
     best, found = 0.0, None
     for sign in (1, -1):
         smooth = ndimage.gaussian_filter1d(sign * fast[:, 0], length / period / 12)
-        peaks, _ = signal.find_peaks(
+        peaks, _ = scipy.signal.find_peaks(
             smooth, distance=max(0.55 * length / period, 1), prominence=smooth.std()
         )
         if len(peaks) <= GATING.least_beats:

@@ -36,12 +36,11 @@ def gating_of(
     )
     small = Coils(coils.maps[:, rows[:, None].clip(0), columns.clip(0)])
     measurements = [Measurement.of(frame.coarse((y, x), rim=1), small) for frame in frames]
-    pairs, *_ = yield from filter_both_ways(
+    images = yield from filter_both_ways(
         measurements, replace(settings, keep_spikes=True, uncertainty=False)
     )
-    images = np.abs([a.image + b.image for a, b in pairs])
     return find_gating(
-        images, np.array([np.mean(np.asarray(frame.clock)) for frame in frames]), ecg
+        np.abs(images), np.array([np.mean(np.asarray(frame.clock)) for frame in frames]), ecg
     )
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal
+import scipy  # its `signal` is slow to load, and loads on first use
 
 from mri_kfcs.core import Array, Beats
 from mri_kfcs.io.readouts._readouts import counter
@@ -34,7 +34,7 @@ def beats_of(heads: Array, clock: Array, tick_ms: float, waveforms: list[Wavefor
     if marks is None:  # the steepest slopes of the leads
         marks = np.abs(np.gradient(values, axis=1)).sum(axis=0)
         marks *= marks > np.quantile(marks, 0.998) / 2
-    peaks, _ = signal.find_peaks(marks, distance=max(_SHORTEST_BEAT_MS / waves[0].step_ms, 1))
+    peaks, _ = scipy.signal.find_peaks(marks, distance=max(_SHORTEST_BEAT_MS / waves[0].step_ms, 1))
     return Beats(ms[peaks]) if len(peaks) > 1 else None
 
 
