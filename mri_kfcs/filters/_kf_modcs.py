@@ -47,6 +47,7 @@ class KfModCs(Method):
         self._predictor = Predictor(shape, tuning.flow_window, tuning.flow_rounds)
         self._nothing = np.zeros(self._wavelets.coefficient_shape[1:], bool)
         self._wavelets.to_bands(np.ones(shape, "f"))  # so that no later frame pays for its tables
+        self._prior_weight = tuning.prior_weight * min(min(shape) / tuning.thin, 1) ** 0.5
         self._uncertainty = settings.uncertainty
         self.belief: Belief | None = None
         self.restarts = 0
@@ -222,7 +223,7 @@ class KfModCs(Method):
         phase = smooth_phase(image, self._tuning.phase_cycles)
         energy = self._wavelets.local_energy(image, phase)
         energy += self._tuning.prior_floor
-        return SpatialPrior(phase, np.divide(self._tuning.prior_weight, energy, out=energy))
+        return SpatialPrior(phase, np.divide(self._prior_weight, energy, out=energy))
 
     def _moving(self, change: Array, phase: Array, coarse: float) -> Array:
         """The local energy of each coefficient, times `coarse` in the coarsest band."""

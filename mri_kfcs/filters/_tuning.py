@@ -18,6 +18,7 @@ class Tuning:
     cs_gain: float = 0.55  # over the share of k-space seen: so short a solve finds only that much
     cs_least_seen: float = 0.17  # share below which that gain would feed aliasing
     prior_weight: float = 0.13  # of the spatial prior, over a coefficient's local energy
+    thin: int = 24  # rows under which that falls, as a slab's few partitions are not sparse
     prior_floor: float = 0.15  # added to that energy, so that nothing is forbidden
     phase_cycles: float = 4.0  # across the field of view, in the image's smooth phase
     phase_side: int = 72  # pixels that suffice to find it
@@ -87,7 +88,7 @@ class Tuning:
     joint_flow_rounds: int = 3
     change_weight: float = 0.08  # on the change from one frame to the next
     course_weight: float = 0.15  # on the principal components in time
-    beat_weight: float = 5.0  # on both, for a mean beat, whose beats differ by more than noise
+    beat_weight: float = 7.5  # on both, for a mean beat, whose beats differ by more than noise
     beat_rounds: int = 4
     joint_floor: float = 0.1
     joint_power: float = 0.8  # of the local energy; under 1, so that the cost stays near convex

@@ -17,7 +17,7 @@ class GatingTuning:
     pulse: tuple[float, float] = (4e-4, 0.025)  # share of the energy; a repeated phrase moves more
     regular: float = 0.7  # share of the beats found that must be of the usual length
     stray_beat: float = 4.0  # times the usual disagreement with the mean beat, that rejects one
-    depths: int = 6  # bins of the breathing, each with its own displacement
+    depths: int = 9  # bins of the breathing, each with its own displacement
     rest: float = 0.1  # quantile of the breathing signal that is end-expiration
     depth_steps: int = 12  # of conjugate gradients, for the image of each
     flow_order: int = 9  # half cycles across the field, in the displacement

@@ -81,9 +81,8 @@ def harms(hz: Array, image: Array, pooled: Frame, coils: Coils) -> bool:
         _trial(field, image, pooled, coils) for field in (hz, None, -hz)
     )
     allowed = TUNING.worse_fit if pooled.echo_time else TUNING.worse_fit_blind
-    if opposite <= plain or own > (1 + allowed) * plain:
-        return True
-    return rough / usual + TUNING.by_fit * (own - plain) / (opposite - plain) > TUNING.harm
+    lean = min((own - plain) / (opposite - plain), 1) if opposite > plain else 1
+    return own > (1 + allowed) * plain or rough / usual + TUNING.by_fit * lean > TUNING.harm
 
 
 def reversed_sign(pooled: Frame, coils: Coils) -> bool:

@@ -11,7 +11,7 @@ from mri_kfcs.filters import Estimate, Measurement
 from mri_kfcs.operators import Framing
 from mri_kfcs.pipeline._hold_out import scored
 from mri_kfcs.pipeline._options import Options
-from mri_kfcs.pipeline._self_check import SelfCheck, distrust, residual_of
+from mri_kfcs.pipeline._self_check import SelfCheck, distrust, residual_of, strength_of
 
 
 class Output:
@@ -49,7 +49,8 @@ class Output:
         image, nearest = self.image(scanner, estimate.image), self._framing.nearest
         std = None if std is None else nearest(np.abs(scanner.output(std)))
         residual = residual_of(measurement, estimate.image) if ready else np.nan
-        misfit = float(np.fmax(residual, estimate.misfit))
+        # Noise cannot be predicted, and so is no surprise.
+        misfit = float(np.fmax(residual, np.minimum(estimate.misfit, strength_of(measurement))))
         if self._options.settings.guarded:
             self.check.note(index, frame, misfit)
             if share := distrust(residual) if ready else 1:

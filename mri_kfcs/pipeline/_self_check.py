@@ -18,6 +18,11 @@ def residual_of(measurement: Measurement, image: Array) -> float:
     return float(np.sqrt(float(np.vdot(left, left).real) / allowed))
 
 
+def strength_of(measurement: Measurement) -> float:
+    """The root mean square sample, over that of noise."""
+    return float(np.linalg.norm(measurement.samples) / np.sqrt(max(measurement.samples.size, 1)))
+
+
 def distrust(residual: float) -> float:
     """From 0 to 1, how far an image that does not fit its own frame gives way to the plain one."""
     return float(np.clip(np.nan_to_num(residual) - TUNING.poor, 0, 1))
