@@ -11,7 +11,7 @@ from scipy import ndimage
 from mri_kfcs.calibration._drift import find_drift
 from mri_kfcs.calibration._tuning import TUNING
 from mri_kfcs.core import Array, Frame, Shape
-from mri_kfcs.kernels import LANES, convolve_wrapped, fft2, frequency_radius, ifft2, plan
+from mri_kfcs.kernels import LANES, convolve_wrapped, fft2, frequency_radius, ifft2, plan, share
 from mri_kfcs.operators import Coils, encoding_of, resize_centred
 
 
@@ -60,7 +60,7 @@ class Evidence:
     def __init__(
         self, frames: Sequence[Frame], echo: Shape, decay: float, side: int = TUNING.side
     ) -> None:
-        views = [_view(frame, echo, side) for frame in frames]
+        views = share(lambda at: _view(frames[at], echo, side), len(frames))
         stack, seen = np.array([v.images for v in views]), np.any([v.seen for v in views], axis=0)
         self.echo, self.folds, self.coils = echo, views[-1].folds, stack.shape[1]
         self.field: Shape = stack.shape[2], stack.shape[3]

@@ -31,7 +31,8 @@ class ResumableOutput:
         check_output(path, overwrite or resume, inputs)
         spool = self._spool = Spool(path, self._info.slices, self._info.frames)
         self._by_window = options.calibration.offline and options.settings.guarded  # each is kept
-        self._identity, self._overwrite = identity(source, options), overwrite
+        self._overwrite = overwrite
+        self._identity = self._saver.submit(identity, source, options)  # which reads all the input
         with about(path):
             if resume and self._is_finished():
                 log.info("%s is already finished", path)
@@ -52,7 +53,7 @@ class ResumableOutput:
         assert self._spool
         replacing = self._overwrite or self._spool.checkpoint.exists()
         try:
-            changed = difference(load_result(self._path).attributes, self._identity)
+            changed = difference(load_result(self._path).attributes, self._identity.result())
         except InputError:
             if replacing:
                 return False
@@ -68,7 +69,7 @@ class ResumableOutput:
         try:
             saved = Snapshot.read(spool.checkpoint)
             changed, current = (
-                difference(saved.get("identity"), self._identity),
+                difference(saved.get("identity"), self._identity.result()),
                 saved.get("version") == __version__,
             )
         except InputError:
@@ -111,7 +112,11 @@ class ResumableOutput:
 
     def _checkpoint(self, spool: Spool) -> None:
         """The copy is made here; the slow part, waiting for the disk, overlaps the next frames."""
-        state = {"identity": self._identity, "version": __version__, "overwrite": self._overwrite}
+        state = {
+            "identity": self._identity.result(),
+            "version": __version__,
+            "overwrite": self._overwrite,
+        }
         state |= {"layout": spool.layout, "sizes": spool.sizes(self._series.complete)}
         state["grid"] = getattr(self._series.pipeline, "grid", None)
         snapshot = Snapshot.of(
@@ -131,7 +136,7 @@ class ResumableOutput:
             try:
                 self._spool.publish(
                     self._series.extras(),
-                    self._series.attributes() | self._identity,
+                    self._series.attributes() | self._identity.result(),
                     self._restacked if self._info.restack else None,
                 )
             except (OSError, RuntimeError) as error:

@@ -39,6 +39,13 @@ def test_a_volume_has_its_slices_geometry_and_no_stripes(name, examined, cli, ca
     )
 
 
+def test_planes_of_pure_noise_get_no_warning(examined, caplog):
+    exam = examined("volume", acceleration=4)
+    assert not exam.truth[..., 0].any()
+    assert nmse_db(abs(reconstruct("in.mrd").image[:, 6:]), exam.truth[:, 6:]) < -24
+    assert not caplog.records
+
+
 def test_partial_fourier_slice_oversampling_and_kz_in_the_trajectory(examined):
     exam = examined(
         "stack-of-stars", lambda e: keep(e, e.counters["kspace_encode_step_2"] > 0), **SMALL
