@@ -1,3 +1,4 @@
+import os
 from types import SimpleNamespace
 
 import numpy as np
@@ -5,6 +6,13 @@ import pytest
 from helpers import acquire, heart, write_scan
 
 from mri_kfcs.cli import main
+
+
+def pytest_configure(config):
+    """Each worker keeps to one core, or their threads would spin waiting for each other."""
+    if hasattr(config, "workerinput") and hasattr(os, "sched_setaffinity"):
+        cores = sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, [cores[int(config.workerinput["workerid"][2:]) % len(cores)]])
 
 
 @pytest.fixture(autouse=True)

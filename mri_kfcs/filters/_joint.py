@@ -65,7 +65,7 @@ class JointProblem:
                 yield (round_ + step / tuning.joint_steps) / rounds
             change -= self.images
             by_pixel = sum(np.abs(frame) ** 2 for frame in change) / len(change)
-            if np.quantile(by_pixel, 0.99) < tuning.joint_settled:
+            if np.quantile(by_pixel, tuning.joint_busiest) < tuning.joint_settled:
                 return
 
     def _improve(self) -> Iterator[int]:

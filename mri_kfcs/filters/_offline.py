@@ -15,6 +15,7 @@ from mri_kfcs.filters._prediction import Predictor
 from mri_kfcs.filters._tuning import TUNING, Tuning
 from mri_kfcs.kernels import fft2, share
 from mri_kfcs.operators import Coils, WaveletFrame
+from mri_kfcs.screening import bursts
 
 Refocus = Callable[[Array, list[Frame]], list[Frame] | None]
 _PASSES = 0.25  # their share of the work
@@ -40,10 +41,16 @@ def smooth(
     `refocus` is shown the images so far, and may give the frames anew, with a better field.
     """
     tuning, shape = Tuning.at(settings.effort), coils.shape
-    measurements = [Measurement.of(frame, coils) for frame in frames]
+    outliers = bursts(frames) if settings.screens else [np.zeros(0, bool)] * len(frames)
+    measurements = [
+        Measurement.of(frame.keeping(~found) if found.any() else frame, coils)
+        for frame, found in zip(frames, outliers, strict=True)
+    ]
     steps, beyond = yield from within(filter_outwards(measurements, settings), 0, _PASSES)
-    measurements, outliers = [step.measurement for step in steps], [s.outliers for s in steps]
-    if any(found.any() for found in outliers):  # which were in the pool that the passes began from
+    measurements = [step.measurement for step in steps]
+    for found, step in zip(outliers, steps, strict=True):
+        found[~found] = step.outliers
+    if any(step.outliers.any() for step in steps):  # which may have been pooled for the start
         clean = filter_outwards(measurements, replace(settings, keep_spikes=True))
         steps, beyond = yield from within(clean, 0, _PASSES)
     images = np.array([step.estimate.image for step in steps])

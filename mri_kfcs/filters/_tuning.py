@@ -82,6 +82,7 @@ class Tuning:
     joint_rounds: int = 10  # reweightings of all the frames together, at most
     refocusings: int = 3  # times that the field is taken from the images, a round apart
     joint_settled: float = 0.3  # mean square change in a round, where it is largest, to end them
+    joint_busiest: float = 0.99  # the quantile of the pixels that stands for that
     joint_still: float = 0.2  # of the change's weight that even a still image feels, being warped
     joint_steps: int = 8
     joint_flow_window: int = 3  # whole images support a finer flow than a frame's samples do

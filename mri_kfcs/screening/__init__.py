@@ -6,7 +6,7 @@ from mri_kfcs.core import door
 
 if TYPE_CHECKING:
     from mri_kfcs.screening._agreement import Verdict, decide, disagreement
-    from mri_kfcs.screening._outliers import lacks_echo, odd_repeats, unexplained
+    from mri_kfcs.screening._outliers import bursts, lacks_echo, odd_repeats, unexplained
     from mri_kfcs.screening._screen import Screen
 else:
     __getattr__, __dir__ = door(__name__)

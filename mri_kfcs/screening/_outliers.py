@@ -1,5 +1,7 @@
 """Samples and readouts that are far from what the others, or an image, predict of them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import ndimage
 
@@ -84,6 +86,32 @@ def spikes(frame: Frame) -> Array:
                 radius[index] > TUNING.spike_centre and power[index] > TUNING.spike * typical > 0
             )
     return found
+
+
+def bursts(frames: Sequence[Frame]) -> list[Array]:
+    """In each frame, the samples far above both their ring and all other frames thereabouts.
+
+    An image from pooled frames would take these in, and then find no fault with them.
+    """
+    shape, powers = frames[0].shape, [power_of(frame.samples) for frame in frames]
+    cells = [np.rint(f.positions() * shape).astype(int) % shape @ (shape[1], 1) for f in frames]
+    peaks = np.zeros((len(frames) + 1, *shape), np.float32)
+    for peak, at, power in zip(peaks, cells, powers, strict=False):
+        np.maximum.at(peak.reshape(-1), at, power.astype(np.float32))
+    owner, first = peaks.argmax(axis=0)[None], peaks.max(axis=0)
+    np.put_along_axis(peaks, owner, 0, axis=0)
+    second, marks = peaks.max(axis=0), []
+    for time, (frame, at, power) in enumerate(zip(frames, cells, powers, strict=True)):
+        others = np.where(owner[0] == time, second, first)
+        usual = ndimage.maximum_filter(others, TUNING.burst_reach, mode="wrap").ravel()[at]
+        found, radius = np.zeros(len(power), bool), np.hypot(*frame.positions().T)
+        for index in np.flatnonzero((power > TUNING.residual * usual) & (usual > 0)):
+            typical = _in_ring(power, radius, int(index), TUNING.typical)
+            if radius[index] > TUNING.spike_centre and power[index] > TUNING.residual * typical:
+                runs, _ = ndimage.label(power > usual)
+                found |= ndimage.binary_dilation(runs == runs[index])
+        marks.append(found & (found.sum() < TUNING.most_outliers * len(found)))
+    return marks
 
 
 def unexplained(frame: Frame, residual: Array) -> Array:

@@ -28,6 +28,7 @@ class ScreeningTuning:
     most_dead: int = 12
     spike: float = 150.0  # over both its neighbours and its ring; this needs no image
     spike_centre: float = 0.05  # cycles a pixel, inside which k-space is rightly peaked
+    burst_reach: int = 5  # cells a side, within which other frames vouch for a bright sample
     typical: float = 0.9  # quantile of a ring
     residual: float = 30.0  # a residual over that of its ring, which marks an outlier
     residual_edge: float = 3.0  # and at which the samples beside it belong to it

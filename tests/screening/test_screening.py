@@ -143,7 +143,7 @@ def test_a_separate_reference_scan_lies_where_its_echo_says(first, encoding):
     assert error(write_mrd("b.mrd", xml, lines + imaging)) < min(clean + 1, -20)
 
 
-def spoiled_lines(fault, rng):
+def spoiled_lines(fault, rng, frame=3):
     kspace = oversampled(acquire(TRUTH, coils=COILS, snr_db=35)["source"])
     taken, clock = kspace.any(axis=(1, 3), keepdims=True), np.arange(2 * N)
     clean, coils = readouts(kspace), noise(rng, COILS, 1, 1)
@@ -154,8 +154,8 @@ def spoiled_lines(fault, rng):
             0.05 * coils * taken * np.exp(2j * np.pi * (rng.random(taken.shape) - 0.17 * clock))
         )
     elif fault == "spike":
-        line = np.flatnonzero(taken[3])[1]
-        kspace[3, :, line, 60:72] += 3 * coils[:, 0] * np.exp((0.5j - 0.3) * clock[:12])
+        line = np.flatnonzero(taken[frame])[1]
+        kspace[frame, :, line, 60:72] += 3 * coils[:, 0] * np.exp((0.5j - 0.3) * clock[:12])
     items = readouts(kspace)
     if fault == "noise scan":
         items.insert(0, readout(0.01 * noise(rng, COILS, 2 * N), N // 2))
@@ -177,6 +177,19 @@ def test_what_is_not_signal_in_lines_is_left_out_and_named(fault, offline, rng, 
     assert not caplog.records
     assert error(write_mrd("b.mrd", xml, items), offline=offline) < twin + 1.5
     assert fault in caplog.text
+
+
+@pytest.mark.parametrize("frame", [0, 1, 4])
+def test_offline_a_spike_is_found_whichever_frame_has_it(frame, rng, caplog):
+    path = write_mrd("in.mrd", header((N, 2 * N), (N, N)), spoiled_lines("spike", rng, frame)[1])
+    assert error(path, offline=True) < -26
+    assert [record.getMessage()[:7] for record in caplog.records] == [f"frame {frame}"]
+
+
+def test_the_peaks_of_fading_tags_are_no_spikes(caplog):
+    tags = 1 + 0.9 ** np.arange(FRAMES)[:, None, None] * np.cos(np.pi / 3 * np.arange(N))
+    reconstruct(**acquire(TRUTH * tags, coils=COILS), offline=True)
+    assert "spike" not in caplog.text
 
 
 @pytest.mark.parametrize("fault", ["zero padding", "noise scan", "first samples", "tone"])
