@@ -1,6 +1,7 @@
 """References and small scans that the tests share. The references use NumPy alone."""
 
 import os
+import resource
 import shutil
 import subprocess
 import sys
@@ -100,6 +101,15 @@ def tuned(tuning, **changes):
 def run_process(*arguments, **options):
     command = [*COMMAND, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+
+
+def run_on_full_disk(limit, *arguments):
+    """Python would leave its cached modules cut short, for later tests to trip on."""
+    return run_process(
+        *arguments,
+        env=os.environ | {"PYTHONDONTWRITEBYTECODE": "1"},
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),
+    )
 
 
 def real_file(name):

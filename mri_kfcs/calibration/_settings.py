@@ -16,7 +16,7 @@ class CalibrationSettings(Settings):
     virtual_coils: int = setting(
         8, "more coils than this are compressed to it; 0 keeps all", least=0
     )
-    keep_trajectory: bool = setting(False, "do not correct spokes for gradient delays")
+    keep_trajectory: bool = setting(False, "do not correct gradient delays")
 
     @property
     def looks_ahead(self) -> bool:

@@ -1,4 +1,7 @@
-"""All the frames of a window solved together, with the variances learned from their estimates."""
+"""All the frames of a window solved together, with the variances learned from their estimates.
+
+Local low rank, second differences in time and more wavelet shifts add nothing to these terms.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise

@@ -1,4 +1,8 @@
-"""KF-ModCS, the default method. docs/method.md explains each step."""
+"""KF-ModCS, the default method. docs/method.md explains each step.
+
+Modified-CS gains nothing from more steps, or from running first: the update has by then fitted what
+it would find. Nor does a prediction by velocity, or by the best-matching earlier frame.
+"""
 
 import json
 from collections.abc import Iterable, Iterator

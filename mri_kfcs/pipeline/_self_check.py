@@ -65,7 +65,7 @@ class SelfCheck:
     def _warn_of_sampling(self) -> None:
         self._warn(
             "the centre of k-space has too few neighbouring samples to find coil maps, so the "
-            "images are aliased; pass --coil-maps, or include the calibration lines"
+            "images are aliased; pass --coil-maps, or include the ACS lines"
         )
 
     def _warn(self, message: str) -> None:

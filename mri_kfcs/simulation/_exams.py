@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -87,12 +88,16 @@ class Body:
         )
 
 
+def breath_at(ms: Any) -> Any:
+    return 2 * np.sin(np.pi * ms / 3700) ** 4
+
+
 def _free_breathing(chosen: SimulationSettings) -> Exam:
     """Golden-angle spokes with an ECG and no frames, for --cine."""
     body = Body(chosen, 180)
     points, ms = body.rays(12 * body.frames), TR_MS * np.arange(12 * body.frames)
     samples = [
-        body.spokes(body.chest(body.cycle(time), 2 * np.sin(np.pi * time / 3700) ** 4), some)
+        body.spokes(body.chest(body.cycle(time), breath_at(time)), some)
         for time, some in zip(
             ms.reshape(-1, 6).mean(axis=1), np.split(points, len(ms) // 6), strict=True
         )

@@ -13,6 +13,7 @@ BENCHMARKS = {
     "quality": (
         "quick",
         "scans",
+        "motion",
         "measured",
         "random_scans",
         "hold_out",
@@ -20,6 +21,7 @@ BENCHMARKS = {
         "uncertainty",
         "options",
     ),
+    "examinations": ("cine", "flow", "speech", "volumes"),
     "timing": ("pace", "threads", "machinery", "bart_speed", "rtnlinv", "dense"),
     "workloads": ("latency", "two_at_once", "batch", "long_run"),
 }

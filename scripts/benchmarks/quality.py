@@ -18,6 +18,7 @@ from mri_kfcs.filters._prediction import Predictor
 from mri_kfcs.filters._tuning import Tuning
 from mri_kfcs.io import ReadOptions, open_scan
 from mri_kfcs.operators import Gridding, Nufft, WaveletFrame
+from mri_kfcs.report._motion import motion_of
 
 
 def quick(suite: Suite) -> None:
@@ -45,6 +46,14 @@ def _table(cases: dict) -> None:
         rows.append([*scores, case.score(live), case.score(live, True), case.score(shared, True)])
         row(name, *map(pair, rows[-1]))
     row("Mean", *map(pair, np.mean(rows, axis=0)))
+
+
+def motion(suite: Suite) -> None:
+    """The lag in frames, and the share of the change from frame to frame that is kept."""
+    for name, case in suite.cases.items():
+        ways: list[dict[str, Any]] = [{"offline": True}, {}, {"method": "view-sharing"}]
+        found = [motion_of(case.run(**way)) for way in ways]
+        row(name, *(f"{m['lag_frames']:.2f}, {m['motion_kept']:.0%}" for m in found))
 
 
 def random_scans(suite: Suite) -> None:
@@ -175,6 +184,8 @@ def uncertainty(suite: Suite) -> None:
 
 
 def options(suite: Suite) -> None:
+    """The settled error, and a frame's time over the default's."""
+    usual = 0.0
     for settings in (
         {},
         {"effort": 0.5},
@@ -186,4 +197,5 @@ def options(suite: Suite) -> None:
         results = [(case, case.run(**settings)) for case in suite.cases.values()]
         scores = [case.score(result.image, settled=True) for case, result in results]
         seconds = np.mean([np.median(result.metrics["seconds"]) for _, result in results])
-        row(settings, pair(np.mean(scores, axis=0)), f"{1e3 * seconds:.0f} ms")
+        usual = usual or float(seconds)
+        row(settings, pair(np.mean(scores, axis=0)), f"{seconds / usual:.1f}")

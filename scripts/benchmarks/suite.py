@@ -25,6 +25,14 @@ CASES: dict[str, dict[str, Any]] = {
 }
 
 
+def score(truth: np.ndarray, images: np.ndarray, settled: bool = False) -> np.ndarray:
+    """NMSE of magnitudes in dB: the whole image, and the tenth of it that moves most."""
+    motion, first = truth.var(axis=0), len(truth) // 2 * settled
+    error, power = (np.abs(images) - truth)[first:] ** 2, truth[first:] ** 2
+    regions = motion >= 0, motion >= np.quantile(motion, 0.9)
+    return 10 * np.log10([np.mean(error[:, r].sum(1) / power[:, r].sum(1)) for r in regions])
+
+
 @dataclass(frozen=True)
 class Case:
     images: Path
@@ -39,12 +47,7 @@ class Case:
         return mri_kfcs.reconstruct(self.path, **settings)
 
     def score(self, images: np.ndarray, settled: bool = False) -> np.ndarray:
-        """NMSE of magnitudes in dB: the whole image, and the tenth of it that moves most."""
-        truth = np.abs(self.read("truth"))
-        motion, first = truth.var(axis=0), len(truth) // 2 * settled
-        error, power = (np.abs(images) - truth)[first:] ** 2, truth[first:] ** 2
-        regions = motion >= 0, motion >= np.quantile(motion, 0.9)
-        return 10 * np.log10([np.mean(error[:, r].sum(1) / power[:, r].sum(1)) for r in regions])
+        return score(np.abs(self.read("truth")), images, settled)
 
 
 @dataclass

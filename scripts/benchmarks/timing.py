@@ -42,14 +42,15 @@ def pace(suite: Suite) -> None:
 
 
 def _side_by_side(suite: Suite, ways: list[tuple[Any, int]]) -> None:
-    """The median ms of a frame in each way, taking turns so that a busy machine slows all alike."""
+    """A median frame's time in each way, over the first's. They take turns, as machines drift."""
     for name, case in suite.live.items():
         runs = []
         for change, count in ways * 3:
             with change:
                 runs.append(case.run(threads=count).metrics["seconds"])
         least = np.reshape(runs, (3, len(ways), -1)).min(axis=0)
-        row(name, *(f"{1e3 * median:.1f}" for median in np.median(least, axis=1)))
+        medians = np.median(least, axis=1)
+        row(name, *(f"{median / medians[0]:.2f}" for median in medians))
 
 
 def threads(suite: Suite) -> None:

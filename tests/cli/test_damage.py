@@ -1,14 +1,13 @@
 """Damaged files and streams, and a full disk, end in one message and leave nothing."""
 
 import io
-import resource
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.io
-from helpers import acquire, heart, run_process, write_hdf5
+from helpers import acquire, heart, run_on_full_disk, run_process, write_hdf5
 from writers import (
     header,
     oversampled,
@@ -117,12 +116,7 @@ def test_a_damaged_live_stream(name):
 def test_every_writer_fails_cleanly_on_a_full_disk(output):
     mri_kfcs.reconstruct(acquire(heart(8, (64, 64)))["source"], "r.h5", method="zero-filled")
     command = ("simulate", "heart", "--size", 64) if output == "k.h5" else ("export", "r.h5")
-    done = run_process(
-        *command,
-        "-o",
-        output,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (6000, 6000)),
-    )
+    done = run_on_full_disk(6000, *command, "-o", output)
     assert (done.returncode, done.stderr.count("\n")) == (1, 1), done.stderr
     assert "free some space" in done.stderr
     assert [path.name for path in Path().iterdir()] == ["r.h5"]

@@ -49,9 +49,8 @@ def test_a_free_breathing_scan_becomes_one_beat_at_rest(ecg, examined, caplog):
     exam = examined("free-breathing", change, frames=150)
     result = reconstruct("in.mrd", cine=PHASES)
     fine, starts = signal.resample(exam.truth, 4 * PHASES), [0] if ecg else range(4 * PHASES)
-    assert min(nmse_db(abs(result.image), np.roll(fine, s, 0)[::4]) for s in starts) < (
-        -24 if ecg else -22
-    )
+    error = min(nmse_db(abs(result.image), np.roll(fine, s, 0)[::4]) for s in starts)
+    assert error < (-24 if ecg else -22)  # with the breathing left in, it is -17
     assert result.attributes["heart_rate_bpm"] == pytest.approx(60_000 / BEAT_MS, rel=0.07)
     assert (result.attributes["beats_used"] < result.attributes["beats_found"]) == ecg
     assert result.attributes["readouts_used"] > 0.6 and not caplog.records

@@ -1,4 +1,3 @@
-import resource
 import signal
 import subprocess
 from pathlib import Path
@@ -11,7 +10,7 @@ from helpers import (
     acquire,
     background,
     heart,
-    run_process,
+    run_on_full_disk,
     tuned,
     wait_until,
     without,
@@ -86,11 +85,7 @@ def test_a_killed_run_resumes_to_the_same_result(stop, expected, cli):
 def test_a_full_disk_keeps_the_earlier_result_and_the_work(limit, expected, cli):
     cli(*RECONSTRUCT, "--method", "zero-filled")
     earlier = Path("out.h5").read_bytes()
-    done = run_process(
-        *RECONSTRUCT,
-        "--overwrite",
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),
-    )
+    done = run_on_full_disk(limit, *RECONSTRUCT, "--overwrite")
     assert done.returncode == 1
     assert "--resume" in done.stderr
     assert "Traceback" not in done.stderr

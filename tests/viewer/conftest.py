@@ -14,9 +14,12 @@ def display():
 
 
 @pytest.fixture
-def window(display, qapp):
+def window(display, qapp, request, monkeypatch):
+    """Drawing without a GPU is slow, so only the tests that are marked for it draw."""
     import napari
 
+    if not request.node.get_closest_marker("draws"):
+        monkeypatch.setattr("vispy.scene.SceneCanvas._draw_scene", lambda *_: None)
     viewer = napari.Viewer()
     gc.freeze()  # as `view` does
     yield viewer

@@ -39,6 +39,7 @@ def cells(window):
     return {layer.name: grid.position(i, window.layers) for i, layer in enumerate(window.layers)}
 
 
+@pytest.mark.draws
 def test_three_labelled_panels_share_a_slider_and_a_window(window, result, arranged):
     show(window, result.path)
     inspector = arranged(MAIN, "out.h5")
@@ -85,6 +86,7 @@ def test_without_a_truth_and_with_slices(window, scan, tmp_path):
     )
 
 
+@pytest.mark.draws
 def test_extras_are_one_click_away(window, result, scan):
     inspector = show(window, result.path)
     for name in ("phase", "sampling mask", "coil maps", "moving support", "uncertainty"):
@@ -104,6 +106,7 @@ def test_extras_are_one_click_away(window, result, scan):
     assert len(window.layers) == 7
 
 
+@pytest.mark.draws
 def test_a_line_dragged_on_an_image_gives_every_panels_profile(window, scan, qtbot):
     result = mri_kfcs.reconstruct(**scan, pixel_spacing_mm=(2, 3), frame_period_ms=40)
     inspector = show(window, result)
@@ -125,6 +128,7 @@ def test_a_line_dragged_on_an_image_gives_every_panels_profile(window, scan, qtb
     assert len(window.layers) == 3
 
 
+@pytest.mark.draws
 def test_a_right_drag_sets_the_window_of_the_greys_and_their_profiles(window, result, qtbot):
     inspector = show(window, result.path)
     inspector.buttons["x-t profile"].click()
@@ -141,6 +145,7 @@ def test_a_right_drag_sets_the_window_of_the_greys_and_their_profiles(window, re
     np.testing.assert_array_equal(inspector.arrangement.marks.points["x-t profile"], line)
 
 
+@pytest.mark.draws
 def test_each_region_gives_every_panels_mean_spread_and_area(
     window, result, qtbot, tmp_path, monkeypatch
 ):

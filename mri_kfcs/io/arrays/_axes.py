@@ -162,7 +162,7 @@ def _matlab_axes(name: str, shape: tuple[int, ...]) -> tuple[str, ...]:
     }.get(len(shape), "kx,ky,coil,slice,frame")
     raise InputError(
         f"{name} has MATLAB size {shape}, and the file does not say what the axes are; "
-        f"name them in that order with --axes, such as {choices}. Off the grid they are such as "
+        f"name them in that order with --axes, such as {choices}. Non-Cartesian ones are such as "
         "sample,spoke,coil,frame, with --trajectory"
     )
 

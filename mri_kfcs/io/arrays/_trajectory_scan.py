@@ -40,7 +40,7 @@ def find_layout(
     offered = {} if pattern else companions.trajectories(options, stack, container, name, sure)
     if not (pattern or offered):
         if sure:
-            raise InputError(f"samples off the grid need a trajectory; {patterns.NAMING}")
+            raise InputError(f"non-Cartesian samples need a trajectory; {patterns.NAMING}")
         return None
 
     def match(found: companions.Found, kspace: Labelled, points: bool = True) -> Stored | None:
