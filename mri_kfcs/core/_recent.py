@@ -22,6 +22,7 @@ class Recent:
     seen: Array | None = None  # (ky, kx): the points that any frame has reached
     fresh: float = 0.0  # the share of the last frame's points that none before had
     by_coil: Array | None = None  # the `energies`
+    replaced: Array | None = None  # (coil, sample): what the last frame's samples took the place of
 
     @classmethod
     def of(cls, frames: Iterable[Frame]) -> "Recent":
@@ -50,14 +51,16 @@ class Recent:
         """Keep only these samples of the last frame."""
         frame = self.frames[-1]
         self.frames[-1] = frame.keeping(kept)
-        if self.latest is not None and self.seen is not None:
+        if self.latest is not None and self.seen is not None and self.replaced is not None:
             points = np.flatnonzero(frame.occupancy())[~kept]
-            self.latest[:, points], self.seen.flat[points] = 0, False
+            before, self.replaced = self.replaced[:, ~kept], self.replaced[:, kept]
+            self.latest[:, points], self.seen.flat[points] = before, before.any(axis=0)
 
     def _share_views(self, samples: Array, points: Array, new: Array) -> None:
         if self.latest is None:
             self.latest = np.zeros((len(samples), np.prod(self.frames[-1].shape)), np.complex64)
-        gap = (samples - self.latest.take(points, axis=1)).astype(complex)
+        self.replaced = self.latest.take(points, axis=1)
+        gap = (samples - self.replaced).astype(complex)
         first = gap.compress(new, axis=1)
         new, known = np.vecdot(first, first).real, 0 if self.by_coil is None else self.by_coil[0]
         self.by_coil = np.array([known + new, new, np.vecdot(gap, gap).real - new])

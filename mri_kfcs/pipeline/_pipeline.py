@@ -81,6 +81,8 @@ class Pipeline(Slice):
         elif settings.guarded and settings.screens:
             estimate, measurement, outliers = screened_step(self.method, measurement)
             self.calibration.screen.report(frame, outliers, self.count)
+            if outliers.any():  # maps that were just fitted have seen them
+                self.calibration.schedule.pending = None
         else:
             estimate = self.method.step(measurement)
         if scanner.maps.ready and self.field.wants(frame):

@@ -69,11 +69,11 @@ def along_kx(parts: Partitions) -> tuple[Frame, Array]:
 
 
 def quietest(parts: Partitions) -> Frame:
-    """A frame to judge the noise by: the outermost partition, or all lines by their radius."""
-    taken = {z: part for z, part in enumerate(parts) if part}
-    outer = taken[max(taken, key=lambda z: abs(z - len(parts) // 2))]
+    """A frame to judge the noise by: the faintest plane, or all lines by their radius."""
+    outer = next(part for part in parts if part)
     if outer.mask is None or is_stack(parts):
-        return replace(outer, reference=None, other_echo=None)
+        shared, planes = along_kz(parts)
+        return replace(shared, samples=min(planes, key=np.linalg.norm).copy(), pilot=None)
     shared, planes = along_kx(parts)
     lines = fft.fftshift(fft.fft(fft.ifftshift(planes, 0), axis=0, norm="ortho"), 0).transpose(
         1, 2, 0

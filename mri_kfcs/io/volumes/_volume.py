@@ -40,10 +40,11 @@ class Volume(Wrapped):
         ]
         if not first:
             raise InputError("the first frames are empty; check the mask and the export")
-        self._stacked, self._quiet = all(map(is_stack, first)), quietest(first[0])
+        self._stacked = all(map(is_stack, first))
         self._share = np.mean([part is not None for part in first[0]]) if self._stacked else 1.0
         if not (self._stacked or info.cartesian):
             raise no_complete_axis("kz is undersampled")
+        self._quiet = quietest(first[0])
         self._planes = self._kept if self._stacked else range(info.grid[1])
         self._only = None if only is None or not self._stacked else only % len(self._planes)
         labels = [
@@ -129,7 +130,7 @@ class Volume(Wrapped):
         return None if noise is None else noise * np.float32(self._share**0.5)
 
     def quiet(self) -> Frame:
-        return replace(self._quiet, samples=self._quiet.samples * np.float32(self._share**0.5))
+        return self._quiet
 
     def gating_leader(self, slice_: int) -> int:
         return self.outer(self._scan.gating_leader(self.inner(slice_)), len(self._planes) // 2)
