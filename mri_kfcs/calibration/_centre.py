@@ -29,7 +29,7 @@ class View:
 _views: WeakKeyDictionary[Frame, dict[tuple[Shape, int], View]] = WeakKeyDictionary()
 
 
-def _view(frame: Frame, echo: Shape, side: int) -> View:
+def view_of(frame: Frame, echo: Shape, side: int) -> View:
     """Kept for as long as the frame is, since each frame serves several fits."""
     if (echo, side) not in (made := _views.setdefault(frame, {})):
         small = frame.coarse(
@@ -60,7 +60,7 @@ class Evidence:
     def __init__(
         self, frames: Sequence[Frame], echo: Shape, decay: float, side: int = TUNING.side
     ) -> None:
-        views = share(lambda at: _view(frames[at], echo, side), len(frames))
+        views = share(lambda at: view_of(frames[at], echo, side), len(frames))
         stack, seen = np.array([v.images for v in views]), np.any([v.seen for v in views], axis=0)
         self.echo, self.folds, self.coils = echo, views[-1].folds, stack.shape[1]
         self.field: Shape = stack.shape[2], stack.shape[3]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from mri_kfcs.calibration._centre import view_of
 from mri_kfcs.calibration._fitting import fit_maps
 from mri_kfcs.calibration._map_fit import MapFit
 from mri_kfcs.calibration._map_sets import MapSets
@@ -28,6 +29,8 @@ class Schedule:
         if last and fit:
             return with_maps(scanner, fit)
         if self.age > TUNING.eager and self.age % TUNING.interval:
+            if last and not last.by_reference:  # its share of the next fit's work
+                view_of(frames[-1], last.echo, TUNING.side)
             return scanner
         fit, hurried = fit_maps(frames, last, self.paced and last is not None)
         if fit is None:

@@ -45,7 +45,7 @@ def cine(suite: Suite) -> None:
         peak = subprocess.check_output([sys.executable, "-c", _PEAK.format(settings)], text=True)
         row(settings, f"{time.perf_counter() - start:.0f} s", f"{peak.strip()} MB")
     if bart.INSTALLED:
-        row("BART, true phases", pair(min((_by_bart(exam, n) for n in (50, 100)), key=np.mean)))
+        row("BART, true phases", pair(_by_bart(exam)))
     exam.since_beat_ms = None
     _write(exam)
     image, fine = _run(cine=PHASES).image, signal.resample(exam.truth, 4 * PHASES)
@@ -53,18 +53,20 @@ def cine(suite: Suite) -> None:
     row("--cine, self-gated", pair(min(starts, key=np.mean)))
 
 
-def _by_bart(exam: Exam, count: int) -> np.ndarray:
-    """Of each true phase, the `count` spokes that are nearest to end-expiration."""
-    assert exam.points is not None
+def _by_bart(exam: Exam) -> np.ndarray:
+    """Of each true phase, it gets the best number of the spokes nearest to end-expiration."""
     body, ms = Body(SimulationSettings(), 1), TR_MS * np.arange(len(exam.samples))
     phases = (PHASES * np.array([body.cycle(moment) for moment in ms])).astype(int)
-    taken = np.array([np.argsort(breath_at(ms) + 9 * (phases != p))[:count] for p in range(PHASES)])
-    first = bart.write_off_grid(exam.samples[taken].swapaxes(1, 2), exam.points[taken], body.size)
+    stillest = np.array([np.argsort(breath_at(ms) + 9 * (phases != p)) for p in range(PHASES)])
 
-    def scored(prior: str, sets: int) -> np.ndarray:
+    def scored(prior: str, sets: int, count: int = 60) -> np.ndarray:
+        assert exam.points is not None
+        samples, points = (x[stillest[:, :count]] for x in (exam.samples, exam.points))
+        first = bart.write_off_grid(samples.swapaxes(1, 2), points, body.size)
         return score(exam.truth, bart.pics(first, prior, sets, 100, True)[0])
 
-    return bart.best(scored)[0]
+    found, prior, sets = bart.best(scored)
+    return min(found, *(scored(prior, sets, count) for count in (40, 90)), key=np.mean)
 
 
 def flow(suite: Suite) -> None:
@@ -106,7 +108,8 @@ def volumes(suite: Suite) -> None:
 
 _PEAK = """
 import resource, mri_kfcs
+from pathlib import Path
 mri_kfcs.reconstruct("exam.mrd", **{})
-own = next(line for line in open("/proc/self/status") if line.startswith("VmHWM")).split()[1]
+own = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
 print(max(int(own), resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss) // 1024)
 """
