@@ -49,9 +49,8 @@ class Course:
     @property
     def label(self) -> str:
         if self.flow is not None and self.period_ms:
-            return (
-                f"{self.number}: net {np.nansum(self.flow) * self.period_ms / 1000:.1f} ml in all"
-            )
+            net = np.nansum(self.flow) * self.period_ms / 1000
+            return f"{self.number}: net {net:.1f} ml in the time shown"
         return (
             f"{self.number}: {self.panel}, {self.area:.0f} "
             f"{'mm²' if self.shown.spacing else 'pixels'}"

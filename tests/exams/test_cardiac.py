@@ -1,6 +1,7 @@
 """Gating and flow."""
 
 import io
+from types import SimpleNamespace
 
 import ismrmrd
 import nibabel
@@ -12,6 +13,7 @@ from scipy import signal
 
 from mri_kfcs import InputError, load_result, reconstruct
 from mri_kfcs.io import ReadOptions, messages, open_scan
+from mri_kfcs.io.readouts._concomitant import concomitant_phase
 from mri_kfcs.pipeline import Options
 from mri_kfcs.server._session import Session
 from mri_kfcs.simulation._exams import BEAT_MS, PHASES, TR_MS
@@ -109,6 +111,7 @@ def test_velocity_is_exported_and_a_flag_gives_the_venc(examined, cli):
     assert reconstruct("in.mrd").velocity is None
     cli("reconstruct", "in.mrd", "-o", "out.h5", "--venc", 150)
     velocity = load_result("out.h5").velocity[1]
+    assert load_result("out.h5").geometry.frame_period_ms == pytest.approx(60, rel=0.01)  # of both
     cli("export", "out.h5", "-o", "flow.nii.gz")
     np.testing.assert_array_equal(
         nibabel.load("flow_velocity.nii.gz").get_fdata()[:, :, 0].T, velocity
@@ -118,6 +121,30 @@ def test_velocity_is_exported_and_a_flag_gives_the_venc(examined, cli):
     np.testing.assert_allclose(
         image.pixel_array * image.RescaleSlope + image.RescaleIntercept, velocity[5], atol=0.1
     )
+
+
+@pytest.mark.parametrize("position", ["HFS", "FFP"])
+def test_the_concomitant_phase_follows_the_magnets_axes(position):
+    coefficients = {f"MaxwellCoefficient_{i}": c for i, c in enumerate((2, 3, 5, 7))}
+    protocol = SimpleNamespace(parameters=coefficients, position=position, siemens=False)
+    head = {"position": (10, 20, 30), "read_dir": np.eye(3)[0], "phase_dir": np.eye(3)[2]}
+    x, y, z = np.multiply((0.014, 0.02, 0.028), (1, -1, -1) if position == "HFS" else 1)
+    expected = 2 * np.pi * (2 * z * z + 3 * (x * x + y * y) + 5 * x * z + 7 * y * z)
+    assert concomitant_phase(protocol, head, (4, 6), (2, 4))[1, 4] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_concomitant_phase_of_either_sign_is_no_velocity(sign, examined, monkeypatch):
+    bowl = np.broadcast_to(5 * np.linspace(-1, 1, 48) ** 2, (48, 48))
+
+    def bend(exam):
+        encoded, turn = exam.counters["set"] == 1, np.exp(1j * sign * bowl[0])
+        exam.samples[encoded] = to_kspace(to_image(exam.samples[encoded, :, None]) * turn)[:, :, 0]
+
+    exam = examined("flow", bend, frames=10)
+    monkeypatch.setattr("mri_kfcs.io.readouts._readout_scan.concomitant_phase", lambda *_: bowl)
+    still = (exam.truth[0, -1] > 0.3) & ~exam.known.any(axis=0)
+    assert np.abs(reconstruct("in.mrd", offline=True).velocity[1][:, still]).mean() < 3
 
 
 def test_velocities_past_the_venc_are_warned_of(examined, caplog, monkeypatch):

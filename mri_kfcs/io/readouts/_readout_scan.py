@@ -84,6 +84,7 @@ class ReadoutScan(Scan):
             heads[own],
             sorting.times[central],
             None if seconds is None else seconds[own],
+            sorting.in_a_row(central),
             notes.append,
         )
         sets = len(sorting.kin(0, "set")) > 1

@@ -80,6 +80,13 @@ class Sorting:
         others = np.delete(self.keys, self.apart.index(name), axis=1)
         return np.flatnonzero((others == others[series]).all(axis=1)).tolist()
 
+    def in_a_row(self, series: int) -> float:
+        """Readouts of one frame, on average. Each set and partition takes a TR of its own."""
+        shared = self.keys[:, [name not in ("set", PARTITION) for name in self.apart]]
+        kin = np.flatnonzero((shared == shared[series]).all(axis=1))
+        rows, times = (np.concatenate([part[s] for s in kin]) for part in (self.series, self.times))
+        return len(rows) / (1 + np.count_nonzero(np.diff(times[np.argsort(rows)].astype(int))))
+
     @property
     def is_segmented(self) -> bool:
         """Whether a frame's readouts are taken in several runs."""

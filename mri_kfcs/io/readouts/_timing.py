@@ -16,6 +16,7 @@ def frame_period(
     heads: Array,
     clock: Array,
     seconds: Array | None,
+    in_a_row: float,
     say: Callable[[str], None],
 ) -> float | None:
     """In ms, from the readouts of one series, their frames, and a sequence's own times for them."""
@@ -37,9 +38,8 @@ def frame_period(
     if protocol.repetition_time_ms >= 15:  # as in OCMR; far too long for one readout of a cine
         say("the header's TR is taken as the frame period")
         return protocol.repetition_time_ms
-    runs = 1 + np.count_nonzero(np.diff(clock.astype(int)))
     say("the frame period is taken as TR times the readouts in a row of one frame")
-    return float(protocol.repetition_time_ms * len(heads) / runs)
+    return float(protocol.repetition_time_ms * in_a_row)
 
 
 def tick_of(protocol: Protocol, heads: Array) -> float:
