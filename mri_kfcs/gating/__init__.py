@@ -6,7 +6,7 @@ from mri_kfcs.core import door
 
 if TYPE_CHECKING:
     from mri_kfcs.gating._bins import MovedEncoding, binned
-    from mri_kfcs.gating._registration import from_rest, register
+    from mri_kfcs.gating._registration import from_rest, register, trust_in
     from mri_kfcs.gating._signals import Gating, find_gating
     from mri_kfcs.gating._tuning import GATING
 else:

@@ -33,19 +33,20 @@ def binned(frames: Sequence[Frame], coils: Coils) -> tuple[Encoding, Array]:
 
 
 class MovedEncoding:
-    """The sum over some `parts`: each an encoding, its Eᴴy, and the displacement that it sees."""
+    """The sum over some `parts`: each an encoding, its Eᴴy, its displacement and its weight."""
 
-    def __init__(self, parts: Sequence[tuple[Encoding, Array, Array]]) -> None:
+    def __init__(self, parts: Sequence[tuple[Encoding, Array, Array, float]]) -> None:
         self._parts = [
-            (e, flow if np.abs(flow).max() > GATING.still else None) for e, _, flow in parts
+            (e, flow if np.abs(flow).max() > GATING.still else None, weight)
+            for e, _, flow, weight in parts
         ]
         corners = frequency_radius(parts[0][0].shape) > 0.5
         self._unseen = (corners * (not parts[0][0].folds)).astype(np.float32)
         self.projection: Array = reduce(
             add,
             (
-                _moved(seen, flow, warp_adjoint)
-                for (_, flow), (_, seen, _) in zip(self._parts, parts, strict=True)
+                weight * _moved(seen, flow, warp_adjoint)
+                for (_, flow, weight), (_, seen, *_) in zip(self._parts, parts, strict=True)
             ),
         )
 
@@ -54,8 +55,8 @@ class MovedEncoding:
         seen = reduce(
             add,
             (
-                _moved(e.normal(_moved(image, flow, warp)), flow, warp_adjoint)
-                for e, flow in self._parts
+                weight * _moved(e.normal(_moved(image, flow, warp)), flow, warp_adjoint)
+                for e, flow, weight in self._parts
             ),
         )
         seen[: len(self._unseen)] += ifft2(fft2(image[: len(self._unseen)]) * self._unseen)
@@ -63,7 +64,7 @@ class MovedEncoding:
 
     @cached_property
     def steady_coverage(self) -> Array:
-        return self._unseen + reduce(add, (encoding.steady_coverage for encoding, _ in self._parts))
+        return self._unseen + sum(weight * e.steady_coverage for e, _, weight in self._parts)
 
 
 def _moved(image: Array, flow: Array | None, how: Callable[[Array, Array], Array]) -> Array:

@@ -48,6 +48,12 @@ def from_rest(flows: dict[int, Array], depths: dict[int, Any], gating: Gating) -
     return {key: flow + offset for key, flow in flows.items()}
 
 
+def trust_in(image: Array, flow: Array) -> float:
+    """The weight of readouts seen through this flow, whose error adds to their unit noise."""
+    change = np.mean(np.abs(warp(image, flow) - image) ** 2)
+    return float(1 / (1 + GATING.flow_error * change))
+
+
 def _products(weight: Array, down: Array, across: Array) -> Array:
     y, x = ((w[:, :, None] * w[:, None]).reshape(len(w), -1) for w in (down, across))
     count = down.shape[1]

@@ -24,6 +24,7 @@ class GatingTuning:
     flow_stiffness: float = 0.05
     flow_side: int = 96  # pixels, for which the blurs are given
     flow_blurs: tuple[float, ...] = (2, 2, 1.4, 1, 1, 0.7, 0.7, 0.7)  # one for each step
+    flow_error: float = 0.6  # share of the energy of the change that a displacement gets wrong
     still: float = 0.05  # pixels; a bin that has moved less is not warped
 
 

@@ -16,7 +16,16 @@ from mri_kfcs.filters import (
     least_squares,
     solve_beat,
 )
-from mri_kfcs.gating import GATING, Gating, MovedEncoding, binned, find_gating, from_rest, register
+from mri_kfcs.gating import (
+    GATING,
+    Gating,
+    MovedEncoding,
+    binned,
+    find_gating,
+    from_rest,
+    register,
+    trust_in,
+)
 from mri_kfcs.operators import Coils
 
 
@@ -83,14 +92,15 @@ def mean_beat(
         for d in flows
     }
     flows = from_rest(flows, depths, gating)
+    trust = {depth: trust_in(mean[:height], flow) for depth, flow in flows.items()}
+    counts = [len(some) for some in pieces[0].values()]
+    usual = float(np.average([trust[depth] for _, depth in pieces[0]], weights=counts))
     moved: list[list[MovedEncoding]] = [[] for _ in sets]
     for phase, (own, out) in product(range(phases), zip(pieces, moved, strict=True)):
         yield 0.1
-        out.append(
-            MovedEncoding(
-                [(*binned(own[p, d], coils), flows[d]) for p, d in own if p == phase and d in flows]
-            )
-        )
+        held = [d for p, d in own if p == phase and d in flows]
+        parts = [(*binned(own[phase, d], coils), flows[d], trust[d] / usual) for d in held]
+        out.append(MovedEncoding(parts))
     images = yield from within(
         solve_beat([(m, m.projection) for m in moved[0]], mean, coils.shape, settings), 0.2, 1
     )

@@ -37,7 +37,7 @@ class ScanPanels(ResultPanels):
             for name, make in makers.items()
         }
         super().__init__(arrays, info.geometry.attributes() | {"slice_labels": info.slice_labels})
-        self._loudest = float(self._read("kspace", 0, 0).max()) or 1.0
+        self._loudest = float(self._read("kspace", info.slices // 2, 0).max()) or 1.0
 
     def main(self) -> list[Panel]:
         kspace = self._panel("k-space (dB)", self._decibels, "viridis", (-_RANGE_DB, 0))
