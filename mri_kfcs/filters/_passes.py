@@ -33,11 +33,8 @@ def filter_outwards(
     nearest = [measurements[at] for at in sorted(range(count), key=lambda at: abs(at - middle))]
     method = _filter(measurements, settings)
     start = next(_filtered(method, nearest[:1], _run_in(nearest), settings))
-    nearest[0], later, earlier = (
-        start.measurement,
-        measurements[middle + 1 :],
-        measurements[:middle],
-    )
+    nearest[0] = start.measurement  # without its outliers
+    earlier, later = measurements[:middle], measurements[middle + 1 :]
     ways = [[*later, measurements[0]], [*earlier[::-1], measurements[-1]]]
     passes = [_filtered(copy(method), way, _run_in(nearest), settings) for way in ways]
     forward, backward = yield from _side_by_side(passes, middle + 1)

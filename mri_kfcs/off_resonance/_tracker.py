@@ -136,8 +136,10 @@ class FieldTracker:
         return phase_of(image, local=True) / np.float32(frame.echo_time or TUNING.usual_echo_time)
 
     def _doubt(self, frames: Sequence[Frame], coils: Coils) -> None:
+        if self.doubted:
+            return
         pooled = replace(Recent.of(frames).pooled(), off_resonance=frames[-1].off_resonance)
-        if not self.doubted and reversed_sign(pooled, coils):
+        if reversed_sign(pooled, coils):
             log.warning(
                 "the field map blurs the image; its sign may be the opposite of exp(+2πi f t), "
                 "so try it negated"

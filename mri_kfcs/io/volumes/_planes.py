@@ -70,18 +70,18 @@ def along_kx(parts: Partitions) -> tuple[Frame, Array]:
 
 def quietest(parts: Partitions) -> Frame:
     """A frame to judge the noise by: the faintest plane, or all lines by their radius."""
-    outer = next(part for part in parts if part)
-    if outer.mask is None or is_stack(parts):
+    first = next(part for part in parts if part)
+    if first.mask is None or is_stack(parts):
         shared, planes = along_kz(parts)
         return replace(shared, samples=min(planes, key=np.linalg.norm).copy(), pilot=None)
     shared, planes = along_kx(parts)
     lines = fft.fftshift(fft.fft(fft.ifftshift(planes, 0), axis=0, norm="ortho"), 0).transpose(
         1, 2, 0
     )
-    order, columns = np.argsort(np.hypot(*shared.positions().T))[-256:], outer.mask.any(axis=0)
+    order, columns = np.argsort(np.hypot(*shared.positions().T))[-256:], first.mask.any(axis=0)
     rows = np.concatenate([order[::2][::-1], order[1::2]])
     frame = Frame.from_grid(lines[:, rows] * columns, np.tile(columns, (len(rows), 1)))
-    return replace(frame, averages=outer.averages)
+    return replace(frame, averages=first.averages)
 
 
 def no_complete_axis(why: str) -> InputError:
