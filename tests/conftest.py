@@ -22,6 +22,12 @@ def only_warnings_are_caught(caplog):
 
 
 @pytest.fixture
+def blank_plots(monkeypatch):
+    """For tests that look at no picture, since drawing takes most of a small report's time."""
+    monkeypatch.setattr("matplotlib.figure.Figure.draw", lambda *_: None)
+
+
+@pytest.fixture
 def rng():
     return np.random.default_rng(0)
 

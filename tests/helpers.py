@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 
 import h5py
@@ -65,8 +66,13 @@ def acquire(truth, coils=1, mask="lines", acceleration=3, snr_db=30, seed=0, fix
 def heart(frames=6, shape=(36, 44), name="heart", seed=0):
     size = max(shape)
     top, left = ((size - n) // 2 for n in shape)
-    images = np.array(list(phantom(name, size, frames, seed)))
+    images = np.array(_drawn(name, size, frames, seed))
     return images[:, top : top + shape[0], left : left + shape[1]]
+
+
+@cache
+def _drawn(*settings):
+    return list(phantom(*settings))
 
 
 def write_hdf5(path, attributes=(), **arrays):

@@ -14,14 +14,14 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
 
 
-def test_the_python_examples_run(cli):
+def test_the_python_examples_run(cli, blank_plots):
     examples, names = blocks("docs/python.md", "python"), {}
     assert len(examples) == 6
     for example in examples:
         exec(example, names)
 
 
-def test_the_command_line_example_runs(cli):
+def test_the_command_line_example_runs(cli, blank_plots):
     for line in blocks("docs/command-line.md", "sh")[0].splitlines():
         cli(*shlex.split(line)[1:])
     assert Path("result.nii.gz").exists()

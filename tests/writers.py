@@ -97,8 +97,9 @@ def readouts(kspace, clock="repetition", counters=(), **fields):
 def write_mrd(path, xml, items, group="dataset"):
     with ismrmrd.Dataset(str(path), group) as file:
         file.write_xml_header(xml.encode())
-        for item in items:
-            file.append_acquisition(item)
+    if items:
+        with ismrmrd.File(str(path)) as file:
+            file[group].acquisitions = items
     return path
 
 

@@ -102,11 +102,7 @@ class Evidence:
 def find_echo(frames: Sequence[Frame]) -> Shape:
     """Where the signal peaks, in samples from the centre. A small offset counts as none."""
     shape = frames[-1].shape
-    power = np.zeros(shape, np.float32)
-    for frame in frames:
-        cells = (np.rint(frame.positions() * shape).astype(int) + np.array(shape) // 2) % shape
-        each = np.vecdot(frame.samples.T, frame.samples.T).real
-        np.maximum.at(power.reshape(-1), cells @ (shape[1], 1), each)
+    power = np.max([f.peaks(np.vecdot(f.samples.T, f.samples.T).real) for f in frames], axis=0)
     smooth = ndimage.gaussian_filter(power, 1.0, mode="constant")
     peak = np.subtract(np.unravel_index(smooth.argmax(), shape), np.array(shape) // 2)
     y, x = np.where(np.abs(peak) > 1, peak, 0)

@@ -12,9 +12,7 @@ class CalibrationTuning:
     decay: float = 0.8  # weight of a frame against the next, so that maps follow the breathing
     eager: int = 12  # frames in which fits follow closely, as k-space fills
     interval: int = 8  # and frames between fits after that
-    adjacent: float = (
-        0.3  # share of the core with a measured neighbour, which tells maps from aliasing
-    )
+    adjacent: float = 0.3  # share of the core with a measured neighbour, to tell maps from aliasing
     filling: float = 0.05  # share of the signal, in lines first measured, that maps had to guess at
     whole_block: int = 8  # ACS lines that suffice alone; their contrast may differ from the frames'
     surprise: float = 0.05  # rise in the unexplained share at which a fit begins from nothing
@@ -78,10 +76,7 @@ class CalibrationTuning:
     delay_reach: float = 4.0  # samples searched at first, as the cost has one narrow valley
     delay_rounds: int = 6
     usual_delays: tuple[float, ...] = (2, 2, 1, 0.5, 0.5)  # prior spread of the delays and phases
-    curve_counts: tuple[int, ...] = (
-        4,
-        16,
-    )  # curved readouts at which delays are sought, and refined
+    curve_counts: tuple[int, ...] = (4, 16)  # curved readouts for finding, then refining delays
     curve_radius: float = 2.0  # cycles; the kink is at the centre
     curve_spacing: float = 0.3  # cycles between the samples used, and closer at the start
     curve_samples: int = 320
@@ -89,12 +84,7 @@ class CalibrationTuning:
     curve_motion: float = 1e-3  # share of the power that is a readout's own
     curve_ringing: float = 0.03  # variance of the first sample's gain
     curve_settling: float = 3.0  # samples in which it falls by e
-    curve_noise: tuple[float, ...] = (
-        1e-4,
-        1e-5,
-        1e-6,
-        1e-3,
-    )  # shares tried; the first finds the valley
+    curve_noise: tuple[float, ...] = (1e-4, 1e-5, 1e-6, 1e-3)  # shares; the first finds the valley
     curve_gain: float = 0.1  # in the log of the error, that delays must bring
     curve_revised: float = 0.1  # samples by which they must change for the filter to start anew
     # The working grid

@@ -7,9 +7,7 @@ import numpy as np
 from mri_kfcs.core._types import Array
 
 SYSTOLE = 0.4  # share of the usual beat, which keeps its length as diastole stretches
-IRREGULAR = (
-    0.2  # share by which a beat may differ from the usual; past it, it is ectopic or mistriggered
-)
+IRREGULAR = 0.2  # share off the usual length, past which a beat is ectopic or mistriggered
 
 
 @dataclass(frozen=True)

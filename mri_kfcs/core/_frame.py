@@ -97,6 +97,7 @@ class Frame:
             trajectory=np.vstack([frame.positions() for frame in frames]),
             times=np.concatenate(times) if len(times) == len(frames) else None,
             off_resonance=frames[-1].off_resonance if len(times) == len(frames) else None,
+            echo_time=frames[-1].echo_time,
         )
 
     @classmethod
@@ -114,13 +115,23 @@ class Frame:
         assert self.mask is not None
         return (np.argwhere(self.mask) - np.array(self.shape) // 2) / self.shape
 
+    def cells(self) -> Array:
+        """Each sample's nearest grid point, as a flat index into centred k-space."""
+        nearest = np.rint(self.positions() * self.shape).astype(int) + np.array(self.shape) // 2
+        return nearest % self.shape @ (self.shape[1], 1)
+
+    def peaks(self, values: Array) -> Array:
+        """At each grid point (ky, kx), the largest of the `values` of the samples nearest to it."""
+        grid = np.zeros(self.shape, np.float32)
+        np.maximum.at(grid.reshape(-1), self.cells(), values.astype(np.float32))
+        return grid
+
     def occupancy(self) -> Array:
         """The grid points (ky, kx) that hold a sample, or lie nearest to one."""
         if self.mask is not None:
             return self.mask
         grid = np.zeros(self.shape, bool)
-        nearest = np.rint(self.positions() * self.shape).astype(int) + np.array(self.shape) // 2
-        grid[tuple((nearest % self.shape).T)] = True
+        grid.reshape(-1)[self.cells()] = True
         return grid
 
     def keeping(self, kept: Array) -> Self:

@@ -85,10 +85,14 @@ def _components(series: Array) -> Array:
     return (vectors * np.sqrt(values.clip(0)))[:, ::-1][:, : GATING.components]
 
 
+def _harmonics(cycle: Array, count: int) -> Array:
+    turns = 2 * np.pi * np.outer(cycle, np.arange(count + 1))
+    return np.hstack([np.cos(turns), np.sin(turns[:, 1:])])
+
+
 def _unexplained(fast: Array, cycle: Array, regular: Array) -> Array:
     """In each frame, what the mean beat leaves."""
-    turns = 2 * np.pi * np.outer(cycle, np.arange(GATING.harmonics + 1))
-    waves = np.hstack([np.cos(turns), np.sin(turns[:, 1:])])
+    waves = _harmonics(cycle, GATING.harmonics)
     return np.sum((fast - waves @ np.linalg.lstsq(waves[regular], fast[regular])[0]) ** 2, axis=1)
 
 
@@ -129,8 +133,7 @@ def _foretold(fast: Array, depth: Array, clock: Array, beats: Beats) -> float:
     In speech one articulator may keep time, but the others do not follow it.
     """
     (cycle, regular), beat = beats.cycle(clock), np.searchsorted(beats.triggers, clock)
-    turns = 2 * np.pi * np.outer(cycle, np.arange(1, GATING.telling + 1))
-    waves = np.hstack([turns[:, :1] ** 0, np.cos(turns), np.sin(turns)])
+    waves = _harmonics(cycle, GATING.telling)
     waves = np.hstack([waves, waves * depth[:, None] / (depth.std() or 1)])
     left = np.zeros_like(fast)
     for own in (regular & (beat == number) for number in np.unique(beat[regular])):

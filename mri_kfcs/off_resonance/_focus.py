@@ -12,7 +12,7 @@ from scipy import fft, ndimage
 from mri_kfcs.core import Array, Frame, Shape
 from mri_kfcs.kernels import fft2, frequency_radius, ifft2
 from mri_kfcs.off_resonance._tuning import TUNING
-from mri_kfcs.operators import Coils, encoding_of
+from mri_kfcs.operators import Coils, Encoding, density_weights, encoding_of
 from mri_kfcs.solvers import conjugate_directions
 
 
@@ -47,13 +47,9 @@ def clock_of(frames: Sequence[Frame]) -> Array:
     """The mean time at which each point of uncentred k-space is read, in seconds."""
     pooled = Frame.joined(frames)
     assert pooled.times is not None
-    cells = (
-        np.rint(pooled.positions() * pooled.shape).astype(int) % pooled.shape @ (pooled.shape[1], 1)
-    )
+    cells, shape = pooled.cells(), pooled.shape
     total, hits = (
-        ndimage.gaussian_filter(
-            fft.fftshift(np.bincount(cells, w, np.prod(pooled.shape)).reshape(pooled.shape)), 1.5
-        )
+        ndimage.gaussian_filter(np.bincount(cells, w, np.prod(shape)).reshape(shape), 1.5)
         for w in (pooled.times, np.ones(len(cells)))
     )
     return fft.ifftshift(total / (hits + 1e-3)).astype(np.float32)
@@ -77,9 +73,7 @@ def harms(hz: Array, image: Array, pooled: Frame, coils: Coils) -> bool:
     A true field smooths the complex image, and fits the data better than its opposite. Neither
     tells alone, since a spiral's blur is nearly a consistent image.
     """
-    (own, rough), (plain, usual), (opposite, _) = (
-        _trial(field, image, pooled, coils) for field in (hz, None, -hz)
-    )
+    (own, rough), (plain, usual), (opposite, _) = _trials((hz, None, -hz), image, pooled, coils)
     allowed = TUNING.worse_fit if pooled.echo_time else TUNING.worse_fit_blind
     lean = min((own - plain) / (opposite - plain), 1) if opposite > plain else 1
     return own > (1 + allowed) * plain or rough / usual + TUNING.by_fit * lean > TUNING.harm
@@ -89,15 +83,23 @@ def reversed_sign(pooled: Frame, coils: Coils) -> bool:
     """Whether the opposite of the frame's own field gives a clearly smoother complex image."""
     assert pooled.off_resonance is not None
     blank = np.zeros(coils.shape, np.complex64)
-    own, opposite = (_trial(s * pooled.off_resonance, blank, pooled, coils)[1] for s in (1, -1))
+    hz = pooled.off_resonance
+    (_, own), (_, opposite) = _trials((hz, -hz), blank, pooled, coils)
     return own > TUNING.wrong_sign * opposite
 
 
-def _trial(hz: Array | None, image: Array, pooled: Frame, coils: Coils) -> tuple[float, float]:
+def _trials(
+    fields: Sequence[Array | None], image: Array, pooled: Frame, coils: Coils
+) -> list[tuple[float, float]]:
+    samples = pooled.samples[: coils.count]
+    weights = density_weights(pooled.positions(), coils.shape)
+    encodings = (encoding_of(replace(pooled, off_resonance=hz), coils) for hz in fields)
+    return [_trial(encoding, samples, weights, image) for encoding in encodings]
+
+
+def _trial(encoding: Encoding, samples: Array, weights: Array, image: Array) -> tuple[float, float]:
     """The residual, and the total variation, after a few least-squares steps from `image`."""
-    encoding = encoding_of(replace(pooled, off_resonance=hz), coils)
-    residual = pooled.samples[: coils.count] - encoding.forward(image)
-    weights = encoding.evened(np.ones(residual.shape[1], np.float32))
+    residual = samples - encoding.forward(image)
 
     def normal(step: Array) -> Array:
         return encoding.adjoint(weights * encoding.forward(step.reshape(image.shape))).ravel()

@@ -94,8 +94,7 @@ class FieldTracker:
         new = self.terms is None
         self._fit([image * gain for image in images], frames)
         if new and self.terms is not None and self.echo_hz is None:
-            pooled, echo_time = Recent.of(frames).pooled(), frames[-1].echo_time
-            pooled = _from_echo(replace(pooled, off_resonance=None, echo_time=echo_time))
+            pooled = _from_echo(replace(Recent.of(frames).pooled(), off_resonance=None))
             if harms(self._field(images[-1] * gain, frames[-1]), images[-1], pooled, coils):
                 self.terms, self.refusals = None, self.refusals + 1
             else:

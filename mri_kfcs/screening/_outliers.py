@@ -93,17 +93,14 @@ def bursts(frames: Sequence[Frame]) -> list[Array]:
 
     An image from pooled frames would take these in, and then find no fault with them.
     """
-    shape, powers = frames[0].shape, [power_of(frame.samples) for frame in frames]
-    cells = [np.rint(f.positions() * shape).astype(int) % shape @ (shape[1], 1) for f in frames]
-    peaks = np.zeros((len(frames) + 1, *shape), np.float32)
-    for peak, at, power in zip(peaks, cells, powers, strict=False):
-        np.maximum.at(peak.reshape(-1), at, power.astype(np.float32))
+    powers = [power_of(frame.samples) for frame in frames]
+    peaks = np.array([frame.peaks(power) for frame, power in zip(frames, powers, strict=True)])
     owner, first = peaks.argmax(axis=0)[None], peaks.max(axis=0)
     np.put_along_axis(peaks, owner, 0, axis=0)
     second, marks = peaks.max(axis=0), []
-    for time, (frame, at, power) in enumerate(zip(frames, cells, powers, strict=True)):
+    for time, (frame, power) in enumerate(zip(frames, powers, strict=True)):
         others = np.where(owner[0] == time, second, first)
-        usual = ndimage.maximum_filter(others, TUNING.burst_reach, mode="wrap").ravel()[at]
+        usual = ndimage.maximum_filter(others, TUNING.burst_reach, mode="wrap").take(frame.cells())
         found, radius = np.zeros(len(power), bool), np.hypot(*frame.positions().T)
         for index in np.flatnonzero((power > TUNING.residual * usual) & (usual > 0)):
             typical = _in_ring(power, radius, int(index), TUNING.typical)

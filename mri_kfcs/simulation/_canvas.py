@@ -1,5 +1,6 @@
 """Soft-edged shapes and texture on coordinates that may be warped."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,9 +29,10 @@ class Canvas:
 
     def ellipse(self, y: float, x: float, height: float, width: float, turn: float = 0.0) -> Array:
         """1 inside and 0 outside. `height` and `width` are half-axes; `turn` is in radians."""
-        dy, dx, cos, sin = self.y - y, self.x - x, np.cos(turn), np.sin(turn)
-        radius = np.hypot((cos * dy - sin * dx) / height, (sin * dy + cos * dx) / width)
-        return 0.5 + 0.5 * np.tanh((1 - radius) * np.sqrt(height * width) / (0.6 * self.pixel))
+        dy, dx, cos, sin = self.y - y, self.x - x, math.cos(turn), math.sin(turn)
+        square = ((cos * dy - sin * dx) / height) ** 2 + ((sin * dy + cos * dx) / width) ** 2
+        depth = (1 - np.sqrt(square)) * (math.sqrt(height * width) / (0.6 * self.pixel))
+        return 0.5 + 0.5 * np.tanh(depth.astype(np.float32))
 
     def sample(self, texture: Array) -> Array:
         points = (np.array([self.y, self.x]) + 1) * len(texture) / 2

@@ -63,7 +63,4 @@ class ScanPanels(ResultPanels):
 
 def _sizes(frame: Frame) -> Array:
     """Over all coils, at the nearest grid point."""
-    grid, shape = np.zeros(frame.shape, np.float32), np.array(frame.shape)
-    nearest = (np.rint(frame.positions() * shape).astype(int) + shape // 2) % shape
-    np.maximum.at(grid, tuple(nearest.T), np.hypot.reduce(np.abs(frame.samples), axis=0))
-    return grid
+    return frame.peaks(np.hypot.reduce(np.abs(frame.samples), axis=0))

@@ -28,7 +28,8 @@ def test_a_retrospective_cine_is_sorted_by_its_ecg_from_a_file_and_live(examined
     assert len(reconstruct("in.mrd", time="phase", method="zero-filled").image) > 2 * PHASES
     with ismrmrd.Dataset("in.mrd", mode="r") as file:
         session = Session(file.read_xml_header(), Options.parse("kf-modcs", 1, {}))
-        items = (file.read_acquisition(i).to_bytes() for i in range(file.number_of_acquisitions()))
+    with ismrmrd.File("in.mrd", "r") as file:
+        items = (item.to_bytes() for item in file["dataset"].acquisitions[:])
         sent = io.BytesIO(b"".join(b"\xf0\x03" + item for item in items) + b"\x04\x00")
     assert not [done for message in messages(sent.read) for done in session.add(message)]
     np.testing.assert_array_equal([done.image for done in session.finish()], result.image)

@@ -146,14 +146,14 @@ def test_the_warp_has_its_adjoint(rng):
 
 
 @pytest.mark.parametrize("mask", ["golden", "radial"])
-def test_held_out_readouts_rank_the_methods_as_the_truth_does(mask):
+def test_held_out_readouts_rank_the_methods_as_the_truth_does(mask, blank_plots):
     methods = ("view-sharing", "kf-modcs", "zero-filled")
     rows = compare(scanned(mask, acceleration=3), "out", methods, hold_out=0.15, offline=True)
     by_truth = np.argsort(np.argsort([row["nmse_db"] for row in rows])) + 1
     assert [row["rank"] for row in rows] == by_truth.tolist()
 
 
-def test_held_out_readouts_are_whole_off_centre_and_never_seen(cli):
+def test_held_out_readouts_are_whole_off_centre_and_never_seen(cli, blank_plots):
     scan = without(acquire(heart(), coils=3, acceleration=2), "truth")
     flags = "--hold-out", 0.2, "--method", "zero-filled", "kf-modcs"
     out = cli("compare", write_scan("in.h5", scan), "-o", "a", *flags).out

@@ -96,7 +96,7 @@ def test_a_full_disk_keeps_the_earlier_result_and_the_work(limit, expected, cli)
 
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_saves_its_whole_state(method, cli):
-    kspace = acquire(heart(4, (16, 20)), coils=2, acceleration=2)["source"]
+    kspace = acquire(heart(4, (12, 14)), coils=2, acceleration=2)["source"]
     np.save("in.npy", [kspace, kspace[::-1]])
     mri_kfcs.reconstruct("in.npy", "whole.h5", method=method)
     interrupt("in.npy", 6, method=method)

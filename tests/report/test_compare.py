@@ -21,7 +21,7 @@ PROBE = """<script>onload = () => document.body.textContent = "PROBE" + JSON.str
   overflow: document.documentElement.scrollWidth > innerWidth}) + "END"</script>"""
 
 
-def test_the_table_holds_each_methods_own_figures(cli, refused, scan_file):
+def test_the_table_holds_each_methods_own_figures(cli, refused, scan_file, blank_plots):
     cli(
         "compare",
         scan_file,
@@ -83,7 +83,9 @@ def test_a_failed_job_stands_out_and_leaves_the_table_on_the_screen(scan_file, c
 
 
 @pytest.mark.parametrize("flags", [(), ("--resume",)])
-def test_an_interrupted_comparison_carries_on(flags, cli, scan_file, monkeypatch, capsys):
+def test_an_interrupted_comparison_carries_on(
+    flags, cli, scan_file, monkeypatch, capsys, blank_plots
+):
     words, advance, calls = ["compare", str(scan_file), "-o", "out"], Series._steps, count()
 
     def interrupted(*arguments):

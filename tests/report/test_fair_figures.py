@@ -10,7 +10,7 @@ from PIL import Image
 from mri_kfcs import Result, compare, reconstruct, run_batch
 from mri_kfcs.report._motion import motion_of
 
-pytestmark = pytest.mark.usefixtures("cli")
+pytestmark = pytest.mark.usefixtures("cli", "blank_plots")
 
 
 def test_each_row_says_what_it_used_and_view_sharing_is_two_sided_offline():

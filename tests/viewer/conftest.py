@@ -20,6 +20,7 @@ def window(display, qapp, request, monkeypatch):
 
     if not request.node.get_closest_marker("draws"):
         monkeypatch.setattr("vispy.scene.SceneCanvas._draw_scene", lambda *_: None)
+        request.getfixturevalue("blank_plots")
     viewer = napari.Viewer()
     gc.freeze()  # as `view` does
     yield viewer

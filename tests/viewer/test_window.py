@@ -86,7 +86,6 @@ def test_without_a_truth_and_with_slices(window, scan, tmp_path):
     )
 
 
-@pytest.mark.draws
 def test_extras_are_one_click_away(window, result, scan):
     inspector = show(window, result.path)
     for name in ("phase", "sampling mask", "coil maps", "moving support", "uncertainty"):
@@ -285,9 +284,8 @@ def test_a_long_result_is_not_read_whole(window, tmp_path, monkeypatch):
     assert 0 < sum(sizes) < 150 * 128 * 128
 
 
-@pytest.mark.parametrize("name", ["out.h5", "in.h5"])
-def test_the_command_saves_a_screenshot(name, display, result, tmp_path):
-    done = run_process("view", tmp_path / name, "--screenshot", tmp_path / "shot.png")
+def test_the_command_saves_a_screenshot(display, result, scan_file, tmp_path):
+    done = run_process("view", result.path, scan_file, "--screenshot", tmp_path / "shot.png")
     assert done.returncode == 0, done.stderr
     assert imread(tmp_path / "shot.png")[..., :3].std() > 0.1
 

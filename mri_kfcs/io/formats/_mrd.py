@@ -1,10 +1,12 @@
 """ISMRMRD (MRD) raw data in HDF5."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 from ismrmrd.hdf5 import acquisition_header_dtype
 from numpy.lib.recfunctions import assign_fields_by_name
@@ -36,16 +38,15 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Scan:
         )
     with parsing("the MRD data"):
         xml = header_text(arrays.get(f"{group}/xml".lstrip("/")))
+        rows_at = _reader(records)
         heads = np.empty(len(records), acquisition_header_dtype)
         for start in range(0, len(records), _BLOCK):
             # Whole records: HDF5 leaks the samples of a record whose header alone is read.
             assign_fields_by_name(heads[start:][:_BLOCK], records[start : start + _BLOCK]["head"])
 
     def load(indices: Array) -> list[Readout]:
-        runs = np.split(indices, np.flatnonzero(np.diff(indices) != 1) + 1) if len(indices) else []
         with parsing("the MRD data"):
-            rows = [row for run in runs for row in records[run[0] : run[-1] + 1]]
-            pairs = zip(heads[indices], rows, strict=True)
+            pairs = zip(heads[indices], rows_at(indices), strict=True)
             return [Readout.from_floats(head, row["data"], row["traj"]) for head, row in pairs]
 
     def waveforms() -> list[Waveform]:
@@ -71,6 +72,21 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Scan:
         stack,
         waveforms=waveforms,
     )
+
+
+def _reader(records: h5py.Dataset) -> Callable[[Array], Array]:
+    """Any rows in one call. Each of h5py's own calls spends a millisecond on the record's type."""
+    kind = records.dtype
+    in_memory = h5py.h5t.py_create(kind)
+
+    def rows_at(indices: Array) -> Array:
+        rows, chosen = np.empty(len(indices), kind), records.id.get_space()
+        if len(rows):
+            chosen.select_elements(np.reshape(indices, (-1, 1)))
+            records.id.read(h5py.h5s.create_simple(rows.shape), chosen, rows, in_memory)
+        return rows
+
+    return rows_at
 
 
 def header_text(dataset: Any) -> bytes:
