@@ -66,11 +66,9 @@ class Calibration:
 
         If those are mostly empty, others join them.
         """
-        self.guides, self.recent, run = (
-            Recent(MAX_FRAMES),
-            Recent(MAX_FRAMES),
-            min(TUNING.window, total),
-        )
+        self.guides = Recent(MAX_FRAMES)
+        self.recent = Recent(MAX_FRAMES)
+        run = min(TUNING.window, total)
         times = {start + t for start in (0, (total - run) // 2, total - run) for t in range(run)}
         for time in [*sorted(times), *sorted(set(range(total)) - times)]:
             if time in times or len(self.recent.frames) < run:

@@ -30,10 +30,8 @@ class Curves:
         if frame.mask is not None or (count := frame.equal_readouts(TUNING.shortest_spoke)) is None:
             return None
         points = frame.positions().reshape(count, -1, 2) * frame.shape
-        radius, steps = (
-            np.linalg.norm(points, axis=2),
-            np.linalg.norm(np.diff(points, axis=1), axis=2),
-        )
+        radius = np.linalg.norm(points, axis=2)
+        steps = np.linalg.norm(np.diff(points, axis=1), axis=2)
         if radius.min(axis=1).max() > 1 or steps.max() > TUNING.through_centre:
             return None
         return cls(frame.samples.reshape(len(frame.samples), count, -1).swapaxes(0, 1), points)
@@ -83,10 +81,8 @@ def find_delays(curves: Curves) -> Array:
         """`body` and `fall` are the logs of the prior's width and slope, over the usual."""
         moved = delayed(points, delays, (at[0], at[1]))
         square, width = np.sum(moved**2, axis=1), TUNING.curve_body * np.exp(np.clip(body, -1, 1))
-        gaps, size = (
-            square[:, None] + square - 2 * moved @ moved.T,
-            (1 + square / 4) ** (-0.5 * np.exp(np.clip(fall, -3, 3))),
-        )
+        gaps = square[:, None] + square - 2 * moved @ moved.T
+        size = (1 + square / 4) ** (-0.5 * np.exp(np.clip(fall, -3, 3)))
         covariance = np.exp(-2 * (np.pi * width) ** 2 * gaps) * alike * np.outer(size, size)
         root = linalg.cholesky(
             covariance + noise * np.eye(len(size)), lower=True, check_finite=False
@@ -120,12 +116,10 @@ def find_delays(curves: Curves) -> Array:
     )
     noise = min(TUNING.curve_noise, key=lambda noise: cost(found.x[:2], noise, *found.x[2:]))
     found = least(lambda x: cost(x[:2], noise, *x[2:]), found.x, 0.25 / 2)
-    delays, plain = (
-        found.x[:2],
-        min(
-            least(partial(lambda n, p: cost(none, n, *p), n), plain.x, 0.25).fun
-            for n in TUNING.curve_noise
-        ),
+    delays = found.x[:2]
+    plain = min(
+        least(partial(lambda n, p: cost(none, n, *p), n), plain.x, 0.25).fun
+        for n in TUNING.curve_noise
     )
     likely = np.abs(delays).max() < 2 * TUNING.delay_reach
     return delays if likely and found.fun < plain - TUNING.curve_gain else none

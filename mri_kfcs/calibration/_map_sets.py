@@ -56,11 +56,9 @@ class MapSets:
         ramp = np.outer(
             *(_turn(2 * np.pi * e * at) for e, at in zip(fit.echo, (y, x), strict=True))
         )
-        used, count, grid = (
-            scaling.used,
-            len(scaling.mixing),
-            _sparse(ramp.shape, TUNING.smooth_side),
-        )
+        used = scaling.used
+        count = len(scaling.mixing)
+        grid = _sparse(ramp.shape, TUNING.smooth_side)
         few = y[grid.rows], x[grid.columns]
         maps, energy = _unit(fit, *few, count, used), fit.energy(*few)
         phase, turn = fit.stretch(_common_phase(fit), y, x), ramp

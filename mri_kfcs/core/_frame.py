@@ -67,10 +67,8 @@ class Frame:
 
         `edge` is where k-space ends, in the trajectory's units.
         """
-        samples, points = (
-            np.atleast_2d(single(kspace, "k-space")),
-            numeric(trajectory, "trajectory"),
-        )
+        samples = np.atleast_2d(single(kspace, "k-space"))
+        points = numeric(trajectory, "trajectory")
         if samples.ndim != 2 or points.shape != (samples.shape[1], 2) or np.iscomplexobj(points):
             raise InputError(
                 f"k-space of {samples.shape} does not fit a trajectory of {points.shape}; "
@@ -136,10 +134,8 @@ class Frame:
 
     def keeping(self, kept: Array) -> Self:
         """With only the samples where `kept` (sample,) is true."""
-        samples, clock = (
-            self.samples.compress(kept, axis=1),
-            None if self.clock is None else self.clock[kept],
-        )
+        samples = self.samples.compress(kept, axis=1)
+        clock = None if self.clock is None else self.clock[kept]
         if self.mask is None:
             times = None if self.times is None else self.times[kept]
             return replace(

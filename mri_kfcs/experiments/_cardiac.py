@@ -77,10 +77,8 @@ def _images(path: Path | None) -> Array:
 
 def _trial(truth: Array, snr_db: float, seed: int) -> Array:
     rng = np.random.default_rng(seed)
-    mask, noise_std = (
-        point_mask(_SHAPE, 1 / 0.3, 0, rng),
-        np.sqrt(np.mean(np.abs(truth) ** 2)) * 10 ** (-snr_db / 20),
-    )
+    mask = point_mask(_SHAPE, 1 / 0.3, 0, rng)
+    noise_std = np.sqrt(np.mean(np.abs(truth) ** 2)) * 10 ** (-snr_db / 20)
     kspace = (
         to_kspace(truth)
         + noise_std / np.sqrt(2) * rng.normal(size=(*truth.shape, 2)).view(complex)[..., 0]

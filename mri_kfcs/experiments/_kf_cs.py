@@ -60,11 +60,9 @@ def icassp_2009(effort: Effort) -> list[Chart]:
 
 
 def stability_trial(additions: dict[int, int], rng: Rng) -> Trial:
-    noise, model, truth = (
-        0.16,
-        SignalModel(1, 1),
-        random_walk(SIZE, 70, {0: 8} | additions, seed=rng),
-    )
+    noise = 0.16
+    model = SignalModel(1, 1)
+    truth = random_walk(SIZE, 70, {0: 8} | additions, seed=rng)
     methods = {
         "KF-CS": kf_cs_residual(
             noise, model, 3 * noise, bound=4 * noise, most_additions=int(ROWS / np.log2(SIZE))

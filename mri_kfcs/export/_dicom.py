@@ -80,15 +80,11 @@ def _write_velocity(header: Dataset, stack: Stack, folder: Path) -> None:
             continue
         venc = float(np.max(stack.held.attributes["venc_cm_s"]))
         _begin_series(header, stack, number, f"velocity, {label}", members)
-        header.ImageType, header.SequenceName = (
-            ["DERIVED", "SECONDARY", "VELOCITY"],
-            f"kfcs_v{venc:.0f}in",
-        )
+        header.ImageType = ["DERIVED", "SECONDARY", "VELOCITY"]
+        header.SequenceName = f"kfcs_v{venc:.0f}in"
         header.RescaleSlope, header.RescaleIntercept = decimals(venc / 2048, -venc)
-        header.RescaleType, (header.WindowCenter, header.WindowWidth) = (
-            "cm/s",
-            decimals(0, 2 * venc),
-        )
+        header.RescaleType = "cm/s"
+        header.WindowCenter, header.WindowWidth = decimals(0, 2 * venc)
         for (place, slice_), time in product(enumerate(members), range(stack.frames)):
             _place(header, stack, slice_, time)
             header.InstanceNumber = time * len(members) + place + 1
@@ -125,12 +121,10 @@ def _study_header(stack: Stack) -> Dataset:
         *decimals(stack.thickness),
     )
     header.SamplesPerPixel, header.PhotometricInterpretation = 1, "MONOCHROME2"
-    header.BitsAllocated, header.BitsStored, header.HighBit, header.PixelRepresentation = (
-        16,
-        16,
-        15,
-        0,
-    )
+    header.BitsAllocated = 16
+    header.BitsStored = 16
+    header.HighBit = 15
+    header.PixelRepresentation = 0
     header.NumberOfTemporalPositions = header.CardiacNumberOfImages = stack.frames
     if "volume" in stack.held.attributes:
         header.MRAcquisitionType = "3D"

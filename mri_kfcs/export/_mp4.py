@@ -21,10 +21,8 @@ def write(stack: Stack, path: Path, overwrite: bool) -> None:
         ) from None
     check_output(path, overwrite, stack.sources)
     period = stack.geometry.frame_period_ms
-    sheet, rate = (
-        Sheet(tiles_of(stack), period),
-        Fraction(1000 / (period or USUAL_PERIOD_MS)).limit_denominator(1000),
-    )
+    sheet = Sheet(tiles_of(stack), period)
+    rate = Fraction(1000 / (period or USUAL_PERIOD_MS)).limit_denominator(1000)
     with replacing(path) as scratch, av.open(str(scratch), "w", "mp4") as film:
         stream = film.add_stream("h264", rate, {"crf": "14"})
         for time in range(stack.frames):

@@ -17,10 +17,8 @@ from mri_kfcs.io import RAS_FROM_LPS, check_output, replacing
 def write(stack: Stack, path: Path, overwrite: bool) -> None:
     """A flow scan's velocity, in cm/s, goes to a second file that has _velocity in its name."""
     series = list(stack.series().values())
-    affine, encoded = (
-        _affine(stack, series),
-        [members for members in series if stack.is_encoded(members[0])],
-    )
+    affine = _affine(stack, series)
+    encoded = [members for members in series if stack.is_encoded(members[0])]
     beside = path.with_name(
         re.sub(r"(\.nii(\.gz)?)?$", r"_velocity\1", path.name, count=1, flags=re.IGNORECASE)
     )
@@ -44,10 +42,8 @@ def _save(
         values[:, :, place, time, index] = read(series[index][place], time).T
     values = values if len(series) > 1 else values[..., 0]
     volume = (nibabel.Nifti1Image if stack.frames < 2**15 else nibabel.Nifti2Image)(values, affine)
-    code, period = (
-        "scanner" if stack.geometry.orientation else "aligned",
-        stack.geometry.frame_period_ms,
-    )
+    code = "scanner" if stack.geometry.orientation else "aligned"
+    period = stack.geometry.frame_period_ms
     volume.set_sform(affine, code)
     volume.set_qform(affine, code)
     zooms = (*volume.header.get_zooms()[:3], period / 1000 if period else 1, 1)

@@ -63,10 +63,8 @@ def smooth(
         lambda t: predictor.flow(*(images[i % len(images), : shape[0]] for i in (t, t + 1))),
         len(images) - (not closed),
     )
-    wavelets, turns = (
-        WaveletFrame(shape, settings.wavelet, settings.levels, tuning.shifts),
-        turns[:, None, None],
-    )
+    wavelets = WaveletFrame(shape, settings.wavelet, settings.levels, tuning.shifts)
+    turns = turns[:, None, None]
     for stage in range(tuning.refocusings):
         if better := refocus(images * turns, [m.frame for m in measurements]):
             measurements = [Measurement.of(frame, coils) for frame in better]

@@ -88,10 +88,8 @@ class Predictor:
     def _jump(self, target: Array, expected: Array, whole: float) -> Array:
         """A shift of the whole image, too large for the slopes to find, by cross-correlation."""
         match = ifft2(self._detail * expected * target.conj()).real * np.sqrt(target.size)
-        best, flow = (
-            np.unravel_index(match.argmax(), match.shape),
-            np.zeros(self._slopes.shape, np.float32),
-        )
+        best = np.unravel_index(match.argmax(), match.shape)
+        flow = np.zeros(self._slopes.shape, np.float32)
         if match[best] > max(TUNING.jump_match * whole, match[0, 0] + TUNING.jump_gain * whole):
             flow[0], flow[1] = (k[i] for k, i in zip(self._grid.offsets, best, strict=True))
         return flow

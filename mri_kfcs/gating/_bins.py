@@ -19,10 +19,8 @@ def binned(frames: Sequence[Frame], coils: Coils) -> tuple[Encoding, Array]:
         joined = Frame.joined(frames)
         encoding = encoding_of(joined, coils)
         return encoding, encoding.adjoint(joined.samples[: coils.count], folded=True)
-    total, hits = (
-        np.zeros((coils.count, *coils.shape), np.complex64),
-        np.zeros(coils.shape, np.float32),
-    )
+    total = np.zeros((coils.count, *coils.shape), np.complex64)
+    hits = np.zeros(coils.shape, np.float32)
     for frame in frames:
         total[:, frame.mask] += frame.samples[: coils.count]
         hits[frame.mask] += 1

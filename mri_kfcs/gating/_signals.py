@@ -30,10 +30,8 @@ class Gating:
 
 def find_gating(images: Array, clock: Array, ecg: Beats | None) -> Gating:
     """From magnitudes (frame, y, x), taken at the times `clock`."""
-    period, flat = (
-        float(np.median(np.diff(clock))) if len(clock) > 1 else 0,
-        images.reshape(len(images), -1),
-    )
+    period = float(np.median(np.diff(clock))) if len(clock) > 1 else 0
+    flat = images.reshape(len(images), -1)
     if not 0 < period < 15_000 / GATING.rates[1] * 2 or len(clock) < 4 * GATING.least_beats:
         raise InputError(
             f"{len(clock)} frame(s) of {period:.0f} ms cannot show several heartbeats; {_REMEDY}"
@@ -44,10 +42,8 @@ def find_gating(images: Array, clock: Array, ecg: Beats | None) -> Gating:
     beats = ecg or _found(fast, depth, clock, period, float(np.sum(flat**2)))
     inside = (beats.triggers[1:] > clock[0]) & (beats.triggers[:-1] < clock[-1])
     cycle, regular = beats.cycle(clock)
-    left, beat = (
-        _unexplained(fast, cycle, regular),
-        (np.searchsorted(beats.triggers, clock, "right") - 1).clip(0),
-    )
+    left = _unexplained(fast, cycle, regular)
+    beat = (np.searchsorted(beats.triggers, clock, "right") - 1).clip(0)
     strays = np.bincount(beat, left, len(beats.triggers)) / np.bincount(
         beat, None, len(beats.triggers)
     ).clip(1)

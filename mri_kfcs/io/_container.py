@@ -23,10 +23,8 @@ class Container:
     def find(self, name: str, beside: str = "") -> str | None:
         """The key of an array, with . or / between levels; first of all `beside` another."""
         keys = {key.replace(".", "/"): key for key in self.arrays}
-        name, level = (
-            name.replace(".", "/").lstrip("/"),
-            beside.replace(".", "/").rpartition("/")[0],
-        )
+        name = name.replace(".", "/").lstrip("/")
+        level = beside.replace(".", "/").rpartition("/")[0]
         return keys.get(f"{level}/{name}") or keys.get(name)
 
     def candidates(self) -> list[str]:

@@ -70,10 +70,8 @@ def open_scan(source: Any, options: ReadOptions) -> Iterator[Scan]:
         else:
             raise InputError(_REFUSALS.get(kind, _IMAGES))
         attach_field(scan, options, stack)
-        checked, series = (
-            Selection(scan, replace(options, slice=None) if scan.info.slab else options),
-            0,
-        )
+        checked = Selection(scan, replace(options, slice=None) if scan.info.slab else options)
+        series = 0
         if slab := scan.info.slab:
             scan, series = Volume(scan, options.slice, stack), central(slab.groups[0])
         scan = Selection(scan, options)

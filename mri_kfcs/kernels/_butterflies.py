@@ -113,10 +113,8 @@ def _radix_5(panel: Array, roots: Array, span: int, inverse: bool) -> None:
             if inverse and j:
                 b, c, d, e = b * w1, c * w2, d * w3, e * w4
             outer, inner, wide, narrow = b + e, c + d, times_i(b - e), times_i(c - d)
-            near, far = (
-                a + outer * one.real + inner * two.real,
-                a + outer * two.real + inner * one.real,
-            )
+            near = a + outer * one.real + inner * two.real
+            far = a + outer * two.real + inner * one.real
             first, second = wide * one.imag + narrow * two.imag, wide * two.imag - narrow * one.imag
             b, c, d, e = near + first, far + second, far - second, near - first
             if j and not inverse:

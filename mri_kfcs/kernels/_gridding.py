@@ -92,10 +92,8 @@ def spread(
     for i in range(len(samples)):
         for a in range(TAPS):
             if columns[0] <= kx[i, a] < columns[1]:
-                start, value = (
-                    np.intp(kx[i, a]) * grid.shape[1],
-                    load(samples, i * LANES) * wx[i, a],
-                )
+                start = np.intp(kx[i, a]) * grid.shape[1]
+                value = load(samples, i * LANES) * wx[i, a]
                 for b in range(TAPS):
                     at = (start + np.intp(ky[i, b])) * LANES
                     store(grid, at, load(grid, at) + value * wy[i, b])

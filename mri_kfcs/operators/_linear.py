@@ -116,17 +116,13 @@ class OffResonantFourier(NonuniformFourier):
         self.terms = len(self._precession.maps)
 
     def _forward(self, x: Array) -> Array:
-        plain, pairs = (
-            super()._forward,
-            zip(self._precession.maps, self._precession.courses, strict=True),
-        )
+        plain = super()._forward
+        pairs = zip(self._precession.maps, self._precession.courses, strict=True)
         return np.sum([course * plain(map_ * x) for map_, course in pairs], axis=0)
 
     def _backward(self, y: Array) -> Array:
-        plain, pairs = (
-            super()._backward,
-            zip(self._precession.maps, self._precession.courses, strict=True),
-        )
+        plain = super()._backward
+        pairs = zip(self._precession.maps, self._precession.courses, strict=True)
         return np.sum([map_.conj() * plain(course.conj() * y) for map_, course in pairs], axis=0)
 
 

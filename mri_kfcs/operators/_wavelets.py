@@ -186,11 +186,9 @@ def _square_and_blur(planes: Array, bands: Array, gain: Real) -> None:
                 for x in range(width):
                     blurred[x] = square[x] + square[x + 1] + square[x + 1] + square[x + 2]
             for y in range(height):
-                target, above, middle, below = (
-                    plane[top + y, left:],
-                    rows[y],
-                    rows[y + 1],
-                    rows[y + 2],
-                )
+                target = plane[top + y, left:]
+                above = rows[y]
+                middle = rows[y + 1]
+                below = rows[y + 2]
                 for x in range(width):
                     target[x] = gain * (above[x] + middle[x] + middle[x] + below[x])

@@ -40,12 +40,10 @@ class Output:
         pooled: Callable[[], Frame],
     ) -> Estimate:
         """A guarded method's image gives way to the plain one, of the frames `pooled` round it."""
-        frame, support, std, ready = (
-            measurement.frame,
-            estimate.support,
-            estimate.std,
-            scanner.maps.ready,
-        )
+        frame = measurement.frame
+        support = estimate.support
+        std = estimate.std
+        ready = scanner.maps.ready
         image, nearest = self.image(scanner, estimate.image), self._framing.nearest
         std = None if std is None else nearest(np.abs(scanner.output(std)))
         residual = residual_of(measurement, estimate.image) if ready else np.nan

@@ -88,10 +88,8 @@ class Pipeline(Slice):
         if scanner.maps.ready and self.field.wants(frame):
             self.field.follow(estimate.image, recent.frames, scanner.maps.coils, scanner.maps.gain)
         self.latest = estimate.image if scanner.widens and estimate.image.any() else None
-        shown, solved = (
-            self.output.finished(scanner, estimate, measurement, self.count, recent.pooled),
-            None,
-        )
+        shown = self.output.finished(scanner, estimate, measurement, self.count, recent.pooled)
+        solved = None
         if (
             self.flow
             and encoded
@@ -113,10 +111,6 @@ class Pipeline(Slice):
         causal = not (options.calibration.looks_ahead or options.settings.frames_held)
         return (
             super().record()
-            | {
-                "restarts": 0,
-                "causal": causal,
-                "warm_up_frames": self.warm_up,
-            }
+            | {"restarts": 0, "causal": causal, "warm_up_frames": self.warm_up}
             | self.method.record()
         )

@@ -68,10 +68,8 @@ class ResumableOutput:
         series = self._series
         try:
             saved = Snapshot.read(spool.checkpoint)
-            changed, current = (
-                difference(saved.get("identity"), self._identity.result()),
-                saved.get("version") == __version__,
-            )
+            changed = difference(saved.get("identity"), self._identity.result())
+            current = saved.get("version") == __version__
         except InputError:
             changed, current = None, False
         if changed and not self._overwrite:

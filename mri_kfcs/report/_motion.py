@@ -24,10 +24,8 @@ def motion_of(result: Result) -> dict[str, float]:
     change, rate = np.diff(truth, axis=0), (truth[2:] - truth[:-2]) / 2
     if not rate.any():
         return {}
-    lag, period = (
-        -np.vdot((image - truth)[1:-1], rate) / np.vdot(rate, rate),
-        result.geometry.frame_period_ms,
-    )
+    lag = -np.vdot((image - truth)[1:-1], rate) / np.vdot(rate, rate)
+    period = result.geometry.frame_period_ms
     kept = np.vdot(np.diff(image, axis=0), change) / np.vdot(change, change)
     return {
         "lag_ms" if period else "lag_frames": float(lag * (period or 1)),

@@ -101,10 +101,8 @@ class ResultPanels:
 
         held, turn, unit = self._arrays, (-np.pi, np.pi), (0, 1)
         has_phase = held["image"].dtype.kind == "c"
-        venc, solid = (
-            float(np.max(self._attributes.get("venc_cm_s", 1))),
-            "volume" in self._attributes and self.slices > 1,
-        )
+        venc = float(np.max(self._attributes.get("venc_cm_s", 1)))
+        solid = "volume" in self._attributes and self.slices > 1
         offers = (
             ("velocity" in held, "velocity", self._velocity, "coolwarm", (-venc, venc)),
             ("field_map" in held, "field map", self._field, "coolwarm", (-_FIELD_HZ, _FIELD_HZ)),

@@ -60,11 +60,9 @@ def disagreement(samples: Array, points: Array, boxed: bool = False) -> float:
 def gain_of(samples: Array, points: Array, index: int) -> complex:
     """Of the samples at this `index` in their readouts, over what the later ones predict."""
     kept = _central(points[:, index + 1 :])
-    at, values, own = (
-        points[:, index + 1 :][kept],
-        samples[:, :, index + 1 :][:, kept],
-        points[:, index],
-    )
+    at = points[:, index + 1 :][kept]
+    values = samples[:, :, index + 1 :][:, kept]
+    own = points[:, index]
     gram = _covariance(at, at) + TUNING.slack**2 * np.eye(len(at))
     weights = np.linalg.solve(gram, (values / _size(at)).T)
     expected = (_covariance(own, at) @ weights).T * _size(own)

@@ -81,10 +81,8 @@ class Session:
         self._follower: Follower | None = None
         if path := options.reading.sequence:
             prescription = Prescription(read_sequence(path), self._protocol)
-            self._follower, self._protocol = (
-                Follower(prescription),
-                replace(prescription.protocol, parameters=self._protocol.parameters),
-            )
+            self._follower = Follower(prescription)
+            self._protocol = replace(prescription.protocol, parameters=self._protocol.parameters)
         self._assembler: Assembler | None = None
         self._first: Any = None
         self._clock, self._segmented = options.reading.time, segmented
@@ -127,10 +125,8 @@ class Session:
             yield from self._place(readout)
 
     def _sort_by_ecg(self, readouts: list[Readout]) -> Iterator[Finished]:
-        heads, count = (
-            np.array([r.head for r in readouts]),
-            int(self._protocol.parameters["RetroGatedImages"]),
-        )
+        heads = np.array([r.head for r in readouts])
+        count = int(self._protocol.parameters["RetroGatedImages"])
         clock, used = clock_of(self._protocol, heads), np.ones(len(heads), bool)
         if clock is not None and (
             beats := beats_of(heads, clock, tick_of(self._protocol, heads), [])

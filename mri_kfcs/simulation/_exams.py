@@ -64,10 +64,8 @@ class Body:
         return samples.reshape(len(samples), *points.shape[:2]).swapaxes(0, 1)
 
     def rays(self, count: int) -> Array:
-        angle, radius = (
-            np.pi * _GOLDEN * np.arange(count)[:, None],
-            np.arange(-self.size, self.size),
-        )
+        angle = np.pi * _GOLDEN * np.arange(count)[:, None]
+        radius = np.arange(-self.size, self.size)
         return np.stack([np.sin(angle) * radius, np.cos(angle) * radius], -1) / (2 * self.size)
 
     def golden_lines(self, time: int, count: int) -> Array:
@@ -139,10 +137,8 @@ def _flow(chosen: SimulationSettings) -> Exam:
     y, x = body.canvas.y, body.canvas.x
     radius = np.hypot(y - 0.35, x - 0.15) / 0.11
     for time in range(body.frames):
-        cycle, lines = (
-            body.cycle(time * 60.0),
-            body.golden_lines(time, round(body.size / max(chosen.acceleration, 6))),
-        )
+        cycle = body.cycle(time * 60.0)
+        lines = body.golden_lines(time, round(body.size / max(chosen.acceleration, 6)))
         image = np.where(radius < 1, 0.9, body.chest(cycle))
         velocity = 110 * np.maximum(1 - radius**4, 0) * np.sin(np.pi * min(cycle / 0.4, 1)) ** 2
         turn = np.exp(1j * (np.pi * velocity / VENC + 0.1 * x - 0.05 * y + 0.1))
@@ -150,10 +146,8 @@ def _flow(chosen: SimulationSettings) -> Exam:
         samples.append(np.stack(both, axis=1).reshape(-1, *both[0].shape[1:]))
         plan += [(line, time, encoded) for line in lines for encoded in (0, 1)]
         truth.append(np.abs(image)), known.append(velocity)  # type: ignore[func-returns-value]
-    counters, tr = (
-        dict(zip((_LINE, "repetition", "set"), np.transpose(plan), strict=True)),
-        60 * body.frames / len(plan),
-    )
+    counters = dict(zip((_LINE, "repetition", "set"), np.transpose(plan), strict=True))
+    tr = 60 * body.frames / len(plan)
     since = body.since_beat(tr * np.arange(len(plan)))
     return Exam(
         np.concatenate(samples),
@@ -235,15 +229,11 @@ def _volume(chosen: SimulationSettings) -> Exam:
     kz, ky = np.meshgrid(
         np.arange(slices) / slices - 0.5, np.arange(body.size) / body.size - 0.5, indexing="ij"
     )
-    odds, count = (
-        (0.03 + np.hypot(kz / 2, ky).ravel()) ** -1.5,
-        round(kz.size / chosen.acceleration),
-    )
+    odds = (0.03 + np.hypot(kz / 2, ky).ravel()) ** -1.5
+    count = round(kz.size / chosen.acceleration)
     taken = [body.rng.choice(kz.size, count, False, odds / odds.sum()) for _ in range(body.frames)]
-    time, (partition, line) = (
-        np.repeat(range(body.frames), count),
-        np.divmod(np.ravel(taken), body.size),
-    )
+    time = np.repeat(range(body.frames), count)
+    partition, line = np.divmod(np.ravel(taken), body.size)
     return Exam(
         kspace[partition, time, :, line],
         np.abs(volume),

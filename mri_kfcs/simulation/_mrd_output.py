@@ -70,10 +70,8 @@ def _acquisition(piece: Piece, at: tuple[int, ...], attributes: Any) -> ismrmrd.
     if "orientation" in attributes and "position_mm" in attributes:
         across, down = np.split(attributes["orientation"][slice_], 2)
         item.read_dir, item.phase_dir = tuple(across), tuple(down)
-        item.slice_dir, item.position = (
-            tuple(np.cross(across, down)),
-            tuple(attributes["position_mm"][slice_]),
-        )
+        item.slice_dir = tuple(np.cross(across, down))
+        item.position = tuple(attributes["position_mm"][slice_])
     return item
 
 
@@ -97,15 +95,11 @@ def write_exam(exam: Exam, output: Path, field_mm: float) -> None:
     head["physiology_time_stamp"][:, 0] = (
         0 if exam.since_beat_ms is None else exam.since_beat_ms // 2.5
     )
-    head["number_of_samples"], head["active_channels"], head["sample_time_us"] = (
-        length,
-        coils,
-        exam.dwell_us,
-    )
-    head["center_sample"], head["trajectory_dimensions"] = (
-        length // 2 * (kind != "spiral"),
-        2 * (kind != "cartesian"),
-    )
+    head["number_of_samples"] = length
+    head["active_channels"] = coils
+    head["sample_time_us"] = exam.dwell_us
+    head["center_sample"] = length // 2 * (kind != "spiral")
+    head["trajectory_dimensions"] = 2 * (kind != "cartesian")
     head["read_dir"], head["phase_dir"], head["slice_dir"] = np.eye(3)
     for name, values in exam.counters.items():
         head["idx"][name] = values

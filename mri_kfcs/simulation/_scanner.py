@@ -40,10 +40,8 @@ class Scanner:
         chosen, image = self._chosen, image * self._phase
         rng = np.random.default_rng([chosen.seed, 2, slice_, time])
         if self._on_grid:
-            seen, mask = (
-                _folded(self.maps * image, self.shape[0]),
-                draw_mask(chosen, self.shape, slice_, time),
-            )
+            seen = _folded(self.maps * image, self.shape[0])
+            mask = draw_mask(chosen, self.shape, slice_, time)
             kspace = np.where(mask, self._noisy(to_kspace(seen), rng), 0)
             truth = image if image.shape == self.shape else np.linalg.norm(seen, axis=0)
             return {"kspace": kspace, "mask": mask, "truth": truth}

@@ -108,11 +108,9 @@ def bounded_power(
     magnitude 1, and as many full ones fade out over `fall_frames`.
     """
     rng, x = np.random.default_rng(seed), np.zeros((frames, size))
-    level, rate, sign = (
-        1.0 * (rng.permutation(size) < first),
-        np.zeros(size),
-        rng.choice([-1, 1], size),
-    )
+    level = 1.0 * (rng.permutation(size) < first)
+    rate = np.zeros(size)
+    sign = rng.choice([-1, 1], size)
     for time in range(frames):
         if time % period == 1:
             rate[rng.choice(np.flatnonzero((level == 0) & (rate == 0)), changes, replace=False)] = (

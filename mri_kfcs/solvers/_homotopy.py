@@ -63,10 +63,8 @@ def dantzig_path(sensing: LinearMap, y: Array, bound: float) -> Array | None:
         if leaving < 0:
             column = sensing.columns(np.array([newly_tight]))[:, 0] * sides[newly_tight]
             way = _solve(cross.T, -sensing.columns(support).T @ column)
-            way, tight = (
-                None if way is None else np.append(way, sides[newly_tight]),
-                np.append(tight, newly_tight),
-            )
+            way = None if way is None else np.append(way, sides[newly_tight])
+            tight = np.append(tight, newly_tight)
         else:
             way = _solve(cross.T, -signs[support] * (np.arange(len(support)) == leaving))
             x[support[leaving]], support = 0, np.delete(support, leaving)

@@ -36,19 +36,15 @@ def primal_dual(
     for count in range(1, iterations + 1):
         primal_step, dual_step = balance / operator.norm, 1 / (balance * operator.norm)
         dual = dual_shrink(dual + dual_step * (operator.forward(ahead) - target), dual_step)
-        previous, x = (
-            x,
-            soft_threshold(x - primal_step * operator.adjoint(dual), primal_step * weights),
-        )
+        previous = x
+        x = soft_threshold(x - primal_step * operator.adjoint(dual), primal_step * weights)
         ahead = 2 * x - previous
         if tolerance is None:
             continue
         total, dual_total, since = total + x, dual_total + dual, since + 1
         if since >= max(_SHORTEST_EPOCH, count // 6) and iterations - count >= _SHORTEST_EPOCH:
-            moved, dual_moved = (
-                float(np.linalg.norm(x - marks[0])),
-                float(np.linalg.norm(dual - marks[1])),
-            )
+            moved = float(np.linalg.norm(x - marks[0]))
+            dual_moved = float(np.linalg.norm(dual - marks[1]))
             if moved + balance * dual_moved <= tolerance * np.linalg.norm(x):
                 break
             if moved and dual_moved:

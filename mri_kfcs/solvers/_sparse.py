@@ -44,10 +44,8 @@ def bpdn(
 def lasso(sensing: Any, samples: ArrayLike, weight: ArrayLike, *, iterations: int = 4000) -> Array:
     """Minimise ½‖y - Ax‖² + Σ weight |x|, with one weight or one for each coefficient."""
     operator = LinearMap.of(sensing)
-    y, weights = (
-        operator.checked(samples),
-        np.broadcast_to(np.asarray(weight, float), operator.size),
-    )
+    y = operator.checked(samples)
+    weights = np.broadcast_to(np.asarray(weight, float), operator.size)
     scale = float(weights.max()) or 1.0
     if (
         np.isrealobj(y)
@@ -82,10 +80,8 @@ def gauss_dantzig(sensing: Any, samples: ArrayLike, bound: float, threshold: flo
     """Least squares on the coefficients that the Dantzig selector puts above `threshold`."""
     operator = LinearMap.of(sensing)
     y = operator.checked(samples)
-    x, support = (
-        np.zeros(operator.size, y.dtype),
-        np.flatnonzero(np.abs(dantzig(operator, y, bound)) > threshold),
-    )
+    x = np.zeros(operator.size, y.dtype)
+    support = np.flatnonzero(np.abs(dantzig(operator, y, bound)) > threshold)
     x[support] = np.linalg.lstsq(operator.columns(support), y)[0]
     return x
 

@@ -223,10 +223,8 @@ class Arrangement(QObject):
     def _moved(self) -> None:
         if images := self.images():
             widen_ranges(images)
-            panels, (slice_, frame) = (
-                source_of(images[0]).panels,
-                self.position(source_of(images[0])),
-            )
+            panels = source_of(images[0]).panels
+            slice_, frame = self.position(source_of(images[0]))
             period = panels.geometry.frame_period_ms
             words = panels.labels[slice_], f"frame {frame}", period and f"{frame * period:.0f} ms"
             self.viewer.canvas.overlays.text.text = ", ".join(map(str, filter(None, words)))

@@ -43,10 +43,8 @@ def open_source(item: Any, reading: ReadOptions | None = None) -> Source:
             panels: ResultPanels = ScanPanels(scan)
             return Source(path.name, panels, path.absolute(), path.absolute(), stack.pop_all())
         held = stack.enter_context(contents(item))
-        panels, path = (
-            ResultPanels(held.arrays, held.attributes),
-            held.path and held.path.absolute(),
-        )
+        panels = ResultPanels(held.arrays, held.attributes)
+        path = held.path and held.path.absolute()
         title = path.name if path else str(held.attributes.get("method", "result"))
         return Source(title, panels, path, files=stack.pop_all())
 

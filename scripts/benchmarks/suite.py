@@ -86,10 +86,8 @@ class Suite:
     def case(self, index: int = 0, size: int = 128, frames: int = 20, **settings: Any) -> Case:
         self.made += 1
         np.save(images := Path(f"images{self.made}.npy"), self.images(index, size, frames))
-        path, chosen = (
-            Path(f"case{self.made}.h5"),
-            {"coils": 8, "snr": 25, "seed": index} | settings,
-        )
+        path = Path(f"case{self.made}.h5")
+        chosen = {"coils": 8, "snr": 25, "seed": index} | settings
         mri_kfcs.simulate(images, path, scanner=True, **chosen)
         return Case(images, path, chosen)
 

@@ -27,10 +27,8 @@ def frame_seconds(case: Case, **settings: Any) -> np.ndarray:
 def pace(suite: Suite) -> None:
     """On one thread. A unit is SciPy's FFT of 8 coils, there and back, at the image's size."""
     for name, case in suite.live.items():
-        seconds, coils = (
-            frame_seconds(case, threads=1),
-            np.ones((8, *case.read("truth").shape[1:]), "F"),
-        )
+        seconds = frame_seconds(case, threads=1)
+        coils = np.ones((8, *case.read("truth").shape[1:]), "F")
         unit = min(timeit.repeat(lambda c=coils: fft.ifft2(fft.fft2(c)), number=1, repeat=100))
         median = np.median(seconds)
         row(

@@ -35,10 +35,8 @@ def test_the_expansion_agrees_with_the_exact_sum(hz, most_terms, rng):
 @pytest.mark.parametrize("offline", [False, True])
 def test_the_field_is_found_and_sharpens_the_image(offline, examined, caplog):
     exam = examined("speech", size=64, frames=20)
-    (found, result), (blurred, _) = (
-        error(exam, offline=offline),
-        error(exam, offline=offline, field_map="none"),
-    )
+    found, result = error(exam, offline=offline)
+    blurred, _ = error(exam, offline=offline, field_map="none")
     assert found < blurred - 1 and not caplog.records
     body = exam.truth[-1] > 0.3
     assert np.corrcoef(result.field_map[-1][body], exam.known[-1][body])[0, 1] > 0.6

@@ -17,10 +17,8 @@ SMALL = {"size": 32, "frames": 5}
 
 
 def keep(exam, kept):
-    exam.samples, exam.points = (
-        exam.samples[kept],
-        None if exam.points is None else exam.points[kept],
-    )
+    exam.samples = exam.samples[kept]
+    exam.points = None if exam.points is None else exam.points[kept]
     exam.counters = {name: values[kept] for name, values in exam.counters.items()}
 
 
@@ -40,7 +38,7 @@ def test_a_volume_has_its_slices_geometry_and_no_stripes(name, examined, cli, ca
 
 
 def test_planes_of_pure_noise_get_no_warning(examined, caplog):
-    exam = examined("volume", size=32, acceleration=4)
+    exam = examined("volume", frames=9, acceleration=4)
     assert exam.truth[..., 0].mean() < 1e-3
     assert nmse_db(abs(reconstruct("in.mrd").image[:, 6:]), exam.truth[:, 6:]) < -24
     assert not caplog.records
@@ -60,10 +58,8 @@ def test_partial_fourier_slice_oversampling_and_kz_in_the_trajectory(examined):
                 row["traj"].reshape(-1, 2), [(0, 0), (0, 1)], constant_values=kz
             ).ravel()
         rows["head"]["trajectory_dimensions"], rows["head"]["idx"]["kspace_encode_step_2"] = 3, 0
-        file["dataset/data"][...], file["dataset/xml"][0] = (
-            rows,
-            "<z>48.0</z>".join(xml.rsplit("<z>64.0</z>", 1)),
-        )
+        file["dataset/data"][...] = rows
+        file["dataset/xml"][0] = "<z>48.0</z>".join(xml.rsplit("<z>64.0</z>", 1))
     np.testing.assert_allclose(
         reconstruct("in.mrd", method="view-sharing").image, plain[1:7], atol=1e-5
     )

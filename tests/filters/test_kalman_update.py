@@ -63,10 +63,8 @@ def test_modified_cs_meets_its_optimality_conditions(rng):
     shape, weight = (16, 16), 0.2
     wavelets, basis = WaveletFrame(shape), Wavelet(shape)
     encoding = cartesian_encoding(Coils.uniform(shape), rng.random(shape) < 0.6)
-    known, back = (
-        rng.random((1, *shape)) < 0.1,
-        encoding.adjoint(encoding.forward(noise(rng, *shape))),
-    )
+    known = rng.random((1, *shape)) < 0.1
+    back = encoding.adjoint(encoding.forward(noise(rng, *shape)))
     image = modified_cs(encoding, back, wavelets, known, weight, 1500)
     coefficients, pull = basis @ image, basis @ (back - encoding.normal(image))
     active = ~known[0] & (np.abs(coefficients) > 1e-3)

@@ -60,29 +60,24 @@ def test_every_variant_follows_a_growing_support(name, turn, rng):
 def test_the_reduced_filter_equals_the_papers_full_equations(rng):
     model, matrix = SignalModel(0.3, 2, decay=0.1), noise(rng, 8, 20).astype(complex)
     supports = [[1, 5], [1, 5, 7], [1, 5, 7], [5, 7, 9]]
-    genie, x, covariance, before = (
-        filters.Genie(0.5, model, supports),
-        np.zeros(20),
-        np.zeros((20, 20)),
-        np.zeros(20, bool),
-    )
+    genie = filters.Genie(0.5, model, supports)
+    x = np.zeros(20)
+    covariance = np.zeros((20, 20))
+    before = np.zeros(20, bool)
     for support in supports:
         on, y = np.isin(np.arange(20), support), noise(rng, 8)
-        x, covariance = (
-            0.9 * on * x,
-            0.81 * np.outer(on, on) * covariance
-            + np.diag(0.3 * (on & before) + 2 * (on & ~before)),
+        x = 0.9 * on * x
+        covariance = 0.81 * np.outer(on, on) * covariance + np.diag(
+            0.3 * (on & before) + 2 * (on & ~before)
         )
         gain = (
             covariance
             @ matrix.conj().T
             @ np.linalg.inv(matrix @ covariance @ matrix.conj().T + 0.25 * np.eye(8))
         )
-        x, covariance, before = (
-            x + gain @ (y - matrix @ x),
-            (np.eye(20) - gain @ matrix) @ covariance,
-            on,
-        )
+        x = x + gain @ (y - matrix @ x)
+        covariance = (np.eye(20) - gain @ matrix) @ covariance
+        before = on
         np.testing.assert_allclose(genie.step(matrix, y), x, atol=1e-9)
 
 

@@ -82,10 +82,9 @@ def test_a_failed_job_stands_out_and_leaves_the_table_on_the_screen(scan_file, c
     assert Path("out/summary.html").read_text().count('<tr class="failed">') == 2
 
 
+@pytest.mark.usefixtures("blank_plots")
 @pytest.mark.parametrize("flags", [(), ("--resume",)])
-def test_an_interrupted_comparison_carries_on(
-    flags, cli, scan_file, monkeypatch, capsys, blank_plots
-):
+def test_an_interrupted_comparison_carries_on(flags, cli, scan_file, monkeypatch, capsys):
     words, advance, calls = ["compare", str(scan_file), "-o", "out"], Series._steps, count()
 
     def interrupted(*arguments):

@@ -103,10 +103,8 @@ def test_a_stored_trajectory_is_dealt_out_as_the_data_fit(form, rng):
         "turns": points[:3],
     }.get(form, listed.reshape(-1, 2))
     if form == "noise first":
-        items, given = (
-            [readout(noise(rng, COILS, 70), flags=[19]), *items],
-            np.pad(given, [(70, 0), (0, 0)]),
-        )
+        items = [readout(noise(rng, COILS, 70), flags=[19]), *items]
+        given = np.pad(given, [(70, 0), (0, 0)])
     frames, _ = first_frames(write_mrd("in.mrd", RADIAL, items), trajectory=given)
     np.testing.assert_allclose(
         [f.trajectory for f in frames], points.reshape(FRAMES, -1, 2), atol=1e-5

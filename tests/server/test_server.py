@@ -101,10 +101,8 @@ def test_a_generated_scan_with_calibration_lines():
         capture_output=True,
     )
     with ismrmrd.Dataset("g.h5", mode="r") as file:
-        xml, items = (
-            file.read_xml_header(),
-            [file.read_acquisition(i) for i in range(file.number_of_acquisitions())],
-        )
+        xml = file.read_xml_header()
+        items = [file.read_acquisition(i) for i in range(file.number_of_acquisitions())]
     with serving() as address:
         np.testing.assert_array_equal(
             pixels(stream(address, items, xml)), reconstruct("g.h5").image

@@ -43,12 +43,10 @@ class Lasting:
     def __init__(
         self, threshold: float, window: int, settled: int = 0, constant: bool = False
     ) -> None:
-        self._threshold, self._window, self._settled, self._constant = (
-            threshold,
-            window,
-            settled,
-            constant,
-        )
+        self._threshold = threshold
+        self._window = window
+        self._settled = settled
+        self._constant = constant
         self.history: list[Array] = []
         self.unchanged = 0
 

@@ -62,10 +62,8 @@ class Rwl1Df(SequenceFilter):
         self.previous: Array | None = None
 
     def _estimate(self, seen: Observation) -> Array:
-        weights, past = (
-            np.array(self._weight),
-            0 if self.previous is None else np.abs(self.previous),
-        )
+        weights = np.array(self._weight)
+        past = 0 if self.previous is None else np.abs(self.previous)
         for _ in range(self._rounds):
             x = lasso(seen.sensing, seen.samples, weights, iterations=self._iterations)
             weights = self._strength / (np.abs(x) + past + self._offset)
@@ -125,25 +123,19 @@ class DcsAmp(SequenceFilter):
         iterations: int = 25,
     ) -> None:
         super().__init__(noise_std)
-        self.switch_off, self.switch_on = (
-            switch_off,
-            np.minimum(activity * switch_off / (1 - activity), 0.5),
-        )
+        self.switch_off = switch_off
+        self.switch_on = np.minimum(activity * switch_off / (1 - activity), 0.5)
         self.decay, self.drive = decay, variance * decay * (2 - decay)
         self._damping, self._iterations = damping, iterations
-        self.on, self.amplitude, self.variance = (
-            np.asarray(activity),
-            np.zeros(()),
-            np.asarray(variance),
-        )
+        self.on = np.asarray(activity)
+        self.amplitude = np.zeros(())
+        self.variance = np.asarray(variance)
 
     def _estimate(self, seen: Observation) -> Array:
         sensing, y, damping = seen.sensing, seen.samples, self._damping
-        mean, residual, blur = (
-            np.zeros(sensing.size, y.dtype),
-            y,
-            100 * float(np.mean(self.variance)),
-        )
+        mean = np.zeros(sensing.size, y.dtype)
+        residual = y
+        blur = 100 * float(np.mean(self.variance))
         prior_odds = special.logit(np.clip(self.on, 1e-9, 1 - 1e-9))
         anchor = mean
         for step in range(self._iterations):

@@ -71,10 +71,8 @@ class Tracker(SequenceFilter):
         self.state: State | None = None
 
     def _estimate(self, seen: Observation) -> Array:
-        recipe, previous = (
-            self._recipe,
-            self.state or State(np.zeros(seen.sensing.size, seen.samples.dtype)),
-        )
+        recipe = self._recipe
+        previous = self.state or State(np.zeros(seen.sensing.size, seen.samples.dtype))
         prior = previous.predicted(self.model)
         if self.state is None:
             prior = prior.adding(np.asarray(recipe.known_support, int), self.model)
@@ -84,10 +82,8 @@ class Tracker(SequenceFilter):
             if not self._looks_incomplete(prior, current, seen):
                 break
             found = self._search(prior, current, seen)
-            sparse_estimate, added = (
-                current.mean + found,
-                self.addition(seen, current.support, found),
-            )
+            sparse_estimate = current.mean + found
+            added = self.addition(seen, current.support, found)
             prior, current = self._add(prior, current, added, sparse_estimate, seen)
             if not len(added):
                 break

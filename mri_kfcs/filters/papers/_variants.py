@@ -73,11 +73,9 @@ def kf_modcs(
     """
     checked("addition_rule", addition_rule, int, {"least": 1, "most": 2})
     if fourier:
-        fixed_value, bounds, deletion_factor = (
-            fixed_value or 0.05,
-            bounds or (0.03, 0.2),
-            1.0 if deletion_factor is None else deletion_factor,
-        )
+        fixed_value = fixed_value or 0.05
+        bounds = bounds or (0.03, 0.2)
+        deletion_factor = 1.0 if deletion_factor is None else deletion_factor
     conditioned = SingularValue(addition_rule, fixed_value, bounds)
     addition: Addition = conditioned if threshold is None else Threshold(threshold)
     deletion: Deletion | None = None

@@ -80,10 +80,8 @@ def array_scan(container: Container, options: ReadOptions, stack: ExitStack) -> 
     }
     scan: Scan
     if layout := find_layout(container, name, options, stack):
-        kspace, stated = (
-            layout.kspace,
-            positive(container.value("image_shape"), "image_shape", (2,)),
-        )
+        kspace = layout.kspace
+        stated = positive(container.value("image_shape"), "image_shape", (2,))
         dwell, echo = (positive(container.value(key), key) for key in ("dwell_us", "echo_time_ms"))
         info = replace(_describe(container, kspace, (8, 8)), timed=bool(dwell))
         scan = TrajectoryScan(info, layout, stated, options, dwell and dwell[0], echo and echo[0])

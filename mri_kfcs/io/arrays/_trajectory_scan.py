@@ -100,10 +100,8 @@ class TrajectoryScan(Scan):
         dwell_us: float | None = None,
         echo_time_ms: float | None = None,
     ) -> None:
-        self._dwell_us, self._echo_time = (
-            dwell_us or options.dwell_us,
-            echo_time_ms and echo_time_ms / 1000,
-        )
+        self._dwell_us = dwell_us or options.dwell_us
+        self._echo_time = echo_time_ms and echo_time_ms / 1000
         options.refuse("a non-Cartesian scan", "uncentred")
         self._layout, self._options, source = layout, options, layout.trajectory
         self._spokes, self._length = (layout.kspace.size(axis) for axis in SAMPLES)

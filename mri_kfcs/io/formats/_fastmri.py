@@ -19,14 +19,7 @@ from mri_kfcs.operators import Framing
 
 
 def read(path: Path, options: ReadOptions, stack: ExitStack) -> Scan:
-    options.refuse(
-        "fastMRI",
-        "variable",
-        "trajectory",
-        "time",
-        "select",
-        "uncentred",
-    )
+    options.refuse("fastMRI", "variable", "trajectory", "time", "select", "uncentred")
     arrays = open_arrays(path, stack).arrays
     with parsing("the fastMRI header"):
         protocol = parse_header(header_text(arrays["ismrmrd_header"]))

@@ -20,14 +20,7 @@ from mri_kfcs.io._options import ReadOptions
 from mri_kfcs.io._scan import Scan
 from mri_kfcs.io.readouts._mrd_header import Depth, Protocol
 from mri_kfcs.io.readouts._readout_scan import ReadoutScan
-from mri_kfcs.io.readouts._readouts import (
-    COUNTERS,
-    IMAGE,
-    KINDS,
-    SPARE_COUNTERS,
-    Readout,
-    classify,
-)
+from mri_kfcs.io.readouts._readouts import COUNTERS, IMAGE, KINDS, SPARE_COUNTERS, Readout, classify
 
 _FLAGS = {
     "NOISEADJSCAN": 19,

@@ -52,10 +52,8 @@ class Follower:
         if self._played is None:
             self._played = self._prescription.first_played(self._noise)
         self._parts.append(readout)
-        held, wanted = (
-            sum(part.data.shape[1] for part in self._parts),
-            lengths[self._played :][:1].sum(),
-        )
+        held = sum(part.data.shape[1] for part in self._parts)
+        wanted = lengths[self._played :][:1].sum()
         if held > wanted:
             raise misfit(lengths[: self._played].sum() + held, lengths[: self._played + 1].sum())
         if held < wanted:

@@ -36,10 +36,8 @@ class Prescription:
             ours: labels[theirs] for theirs, ours in _COUNTERS.items() if theirs in labels
         }
         self._imaging = imaging = ~(flags[19] | flags[23])
-        self._first, self._last = (
-            played.points[played.starts[:-1]],
-            played.points[played.starts[1:] - 1],
-        )
+        self._first = played.points[played.starts[:-1]]
+        self._last = played.points[played.starts[1:] - 1]
         points = played.points[np.repeat(imaging, self.lengths)]
         if not imaging.any() or (np.ptp(points[:, :2], axis=0) < 1).any():
             raise InputError(
@@ -140,10 +138,8 @@ class Prescription:
         ):
             return
         names = [name for name in self._counters if name not in ("segment", "repetition", "phase")]
-        keys, frames = (
-            np.transpose([self._counters[name] for name in names]),
-            np.zeros(len(imaging), int),
-        )
+        keys = np.transpose([self._counters[name] for name in names])
+        frames = np.zeros(len(imaging), int)
         seen: set[bytes] = set()
         for index in np.flatnonzero(imaging):
             if keys[index].tobytes() in seen:

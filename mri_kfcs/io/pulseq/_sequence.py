@@ -67,13 +67,9 @@ def _read(path: Path, _changed: int) -> Played:
 def _continues(points: Array, starts: Array, shot: Array) -> Array:
     """Whether each ADC event goes on where the one before it ended, in the same direction."""
     first = starts[1:-1]
-    before, after = (
-        points[first - 1] - points[first - 2],
-        points[np.minimum(first + 1, len(points) - 1)] - points[first],
-    )
-    size, gap = (
-        np.linalg.norm(before, axis=1),
-        np.linalg.norm(points[first] - points[first - 1], axis=1),
-    )
+    before = points[first - 1] - points[first - 2]
+    after = points[np.minimum(first + 1, len(points) - 1)] - points[first]
+    size = np.linalg.norm(before, axis=1)
+    gap = np.linalg.norm(points[first] - points[first - 1], axis=1)
     onward = np.sum(before * after, axis=1) > 0
     return np.append(False, (np.diff(shot) == 0) & onward & (gap < 32 * size))

@@ -34,11 +34,7 @@ class Grid:
     """Sized by the `first` frame's readouts. Each reading that the header left open is said."""
 
     def __init__(
-        self,
-        protocol: Protocol,
-        first: Sequence[Readout],
-        options: ReadOptions,
-        say: Say,
+        self, protocol: Protocol, first: Sequence[Readout], options: ReadOptions, say: Say
     ) -> None:
         options.refuse("a Cartesian scan", "matrix", "trajectory_units", "weights")
         if protocol.encoded is None:
@@ -54,10 +50,8 @@ class Grid:
             field = round(field[0] * lines / protocol.encoded[0]), field[1]
         self._learn_centres(first)
         self.shape: Shape = lines, min(field[1], self._width)
-        self.centre_line, self.framing = (
-            lines // 2 - self._offset,
-            replace(self.framing, field=field),
-        )
+        self.centre_line = lines // 2 - self._offset
+        self.framing = replace(self.framing, field=field)
         strongest, start = self._line(max(first, key=lambda readout: power_of(readout).sum()))
         self._find_width(strongest, start)
         check_limits(field)
@@ -154,11 +148,9 @@ class Grid:
 
     def _line(self, readout: Readout) -> tuple[Array, int]:
         """The samples from left to right, and the first one's distance from the centre."""
-        data, kept, backwards = (
-            readout.samples(),
-            readout.kept,
-            bool(flagged(readout.head, REVERSED)),
-        )
+        data = readout.samples()
+        kept = readout.kept
+        backwards = bool(flagged(readout.head, REVERSED))
         start = readout.data.shape[1] - kept.stop if backwards else kept.start
         start -= _centre(readout, *self._centres[backwards])
         data = data[:, ::-1] if backwards else data

@@ -153,11 +153,9 @@ class ReadoutScan(Scan):
         asked = int(protocol.parameters.get("RetroGatedImages", 0)) * (
             not options.time and not options.readouts_per_frame
         )
-        self._ms, self._beats, self._grouped = (
-            np.full(len(heads), np.nan),
-            None,
-            options.readouts_per_frame,
-        )
+        self._ms = np.full(len(heads), np.nan)
+        self._beats = None
+        self._grouped = options.readouts_per_frame
         if (options.cine or asked) and (
             clock := clock_of(protocol, heads[rows])
             if seconds is None or np.ptp(heads["physiology_time_stamp"][rows, 0])
@@ -169,9 +167,9 @@ class ReadoutScan(Scan):
         if (asked or (options.cine and sorting.is_segmented)) and self._beats:
             count, phases = min(options.cine or asked, MAX_PHASES), np.zeros(len(heads), int)
             phases[rows], used = cardiac_phases(heads[rows], self._ms[rows], self._beats, count)
-            self._ms[:], self._sorting = (
-                np.nan,
-                Sorting.of(heads, rows[used], names, replace(options, time=None), phases),
+            self._ms[:] = np.nan
+            self._sorting = Sorting.of(
+                heads, rows[used], names, replace(options, time=None), phases
             )
             notes.append(
                 f"the readouts are sorted by their ECG times into {count} phases; --time phase "
@@ -293,10 +291,8 @@ class ReadoutScan(Scan):
 
     def frame(self, slice_: int, time: int, masked: bool = True) -> Frame:
         first, heads = self._sorting.series[slice_][0], self._heads[self._reference]
-        elapsed, early = (
-            counter(heads, self._sorting.clock) - self._sorting.start,
-            self._reference < first,
-        )
+        elapsed = counter(heads, self._sorting.clock) - self._sorting.start
+        early = self._reference < first
         serves = reference_times(heads, early, self._heads[first], self._sorting.apart, elapsed)
         references = self._load(self._reference[serves == time])
         frame = self._assembler.frame(self._imaging_of(slice_, time), references)

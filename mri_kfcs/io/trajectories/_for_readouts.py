@@ -34,10 +34,8 @@ def deal(
         )
     imaging, (rows, samples) = np.sort(np.concatenate(series)), first
     head, in_frame, length = heads[rows[0]], int(place.max()) + 1, samples.shape[2]
-    step, lengths = (
-        heads["idx"]["kspace_encode_step_1"].astype(int),
-        heads["number_of_samples"].astype(int),
-    )
+    step = heads["idx"]["kspace_encode_step_1"].astype(int)
+    lengths = heads["number_of_samples"].astype(int)
     if isinstance(given, str):
         if given == "uniform":  # the counter gives the angle, where there is one
             counted = np.ptp(step[imaging]) and step[imaging].max() < len(series[0]) - 1
