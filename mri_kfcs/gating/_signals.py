@@ -1,12 +1,14 @@
 """The cardiac and respiratory signals of a real-time series, and its beats."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import scipy  # its `signal` is slow to load, and loads on first use
 from scipy import ndimage
 
-from mri_kfcs.core import Array, Beats, InputError
+from mri_kfcs.core import Array, Beats, InputError, log
 from mri_kfcs.gating._tuning import GATING
 
 _REMEDY = "leave out --cine for a real-time series"
@@ -36,10 +38,8 @@ def find_gating(images: Array, clock: Array, ecg: Beats | None) -> Gating:
         raise InputError(
             f"{len(clock)} frame(s) of {period:.0f} ms cannot show several heartbeats; {_REMEDY}"
         )
-    lower = scipy.signal.butter(3, GATING.breathing_hz, fs=1000 / period, output="sos")
-    slow = scipy.signal.sosfiltfilt(lower, flat, axis=0, padtype="even", padlen=len(flat) - 1)
-    depth, fast = _components(slow)[:, 0], _components(flat - slow)
-    beats = ecg or _found(fast, depth, clock, period, float(np.sum(flat**2)))
+    depth, fast, pulse = _separated(flat, period)
+    beats = ecg or _found(images, fast, depth, clock, pulse)
     inside = (beats.triggers[1:] > clock[0]) & (beats.triggers[:-1] < clock[-1])
     cycle, regular = beats.cycle(clock)
     left = _unexplained(fast, cycle, regular)
@@ -72,6 +72,34 @@ def find_gating(images: Array, clock: Array, ecg: Beats | None) -> Gating:
     )
 
 
+def _separated(flat: Array, period: float) -> tuple[Array, Array, float]:
+    """Of (frame, pixel): the slow principal component, the fast ones, and the pulse.
+
+    The pulse is the share of the energy in fast change that is not breathing.
+    """
+    lower = scipy.signal.butter(3, GATING.breathing_hz, fs=1000 / period, output="sos")
+
+    def quick(series: Array) -> Array:
+        slow = scipy.signal.sosfiltfilt(lower, series, axis=0, padtype="even", padlen=len(flat) - 1)
+        return series - slow
+
+    changes = quick(flat)
+    depth, fast = _components(flat - changes)[:, 0], _components(changes)
+    own = fast
+    if depth.std() > fast[:, 0].std():  # in a breath-hold, the slow one may be the heart's
+        # An edge that breathing takes across a pixel changes it quickly too.
+        curves = quick(_polynomials(depth, GATING.breathing_order)[:, 1:])
+        fast = _components(changes - curves @ np.linalg.lstsq(curves, changes)[0])
+        # Unfiltered, the depth explains all of breathing, but enough of a beat to mistime it.
+        curves = _polynomials(flat @ ((flat - changes).T @ depth), 2 * GATING.breathing_order)
+        own = _components(quick(flat - curves @ np.linalg.lstsq(curves, flat)[0]))
+    return depth, fast, float(np.sum(own**2) / (np.sum(flat**2) or 1))
+
+
+def _polynomials(level: Array, order: int) -> Array:
+    return np.polynomial.chebyshev.chebvander(2 * (level - level.min()) / np.ptp(level) - 1, order)
+
+
 def _components(series: Array) -> Array:
     """(frame, component), the strongest first."""
     series = series - series.mean(axis=0)
@@ -92,42 +120,54 @@ def _unexplained(fast: Array, cycle: Array, regular: Array) -> Array:
     return np.sum((fast - waves @ np.linalg.lstsq(waves[regular], fast[regular])[0]) ** 2, axis=1)
 
 
-def _found(fast: Array, depth: Array, clock: Array, period: float, energy: float) -> Beats:
-    """Of the ways to mark each beat, that under which the beats are most alike."""
-    hz = np.fft.rfftfreq(8 * len(fast), period / 1000)
-    power = np.sum(np.abs(np.fft.rfft(fast, 8 * len(fast), axis=0)) ** 2, axis=1)
-    power = ndimage.gaussian_filter1d(power, 0.06 / hz[1])
-    length = 1000 / hz[np.argmax(power * (60 * hz > GATING.rates[0]) * (60 * hz < GATING.rates[1]))]
-    best, found = 0.0, None
-    for sign in (1, -1):
-        smooth = ndimage.gaussian_filter1d(sign * fast[:, 0], length / period / 12)
-        peaks, _ = scipy.signal.find_peaks(
-            smooth, distance=max(0.55 * length / period, 1), prominence=smooth.std()
-        )
-        if len(peaks) <= GATING.least_beats:
-            continue
-        for before in np.arange(10) / 10:  # how far into its beat such a peak lies
-            beats = _aligned(fast, clock, clock[peaks] - before * length, length)
-            cycle, regular = beats.cycle(clock)
-            if beats.regular.mean() >= GATING.regular:
-                explained = 1 - _unexplained(fast, cycle, regular)[regular].sum() / np.sum(
-                    fast[regular] ** 2
+def _found(images: Array, fast: Array, depth: Array, clock: Array, pulse: float) -> Beats:
+    """Of the ways to mark each beat, that under which the beats foretell each other best."""
+    period, blur = float(np.median(np.diff(clock))), GATING.marking_blur * max(images.shape[1:])
+    blurred = ndimage.gaussian_filter(images, (0, blur, blur)).reshape(len(images), -1)
+    marks = _separated(blurred, period)[1]
+
+    def marked(peaks: Array, before: float) -> Beats:
+        length = float(np.median(np.diff(peaks)))
+        return _aligned(marks, clock, peaks - before * length, length)
+
+    def explained(beats: Beats) -> float:
+        cycle, regular = beats.cycle(clock)
+        left = _unexplained(fast, cycle, regular)[regular].sum()
+        return float(beats.regular.mean() * (1 - left / (np.sum(fast[regular] ** 2) + 1e-30)))
+
+    ways = [clock[peaks] for peaks in _peaks(marks, period) if len(peaks) > GATING.least_beats]
+    merits = [_foretold(fast, depth, clock, marked(way, GATING.usual_peak)) for way in ways]
+    if ways and GATING.pulse[0] < pulse < GATING.pulse[1]:
+        peaks = ways[int(np.argmax(merits))]
+        found = max((marked(peaks, before) for before in np.arange(10) / 10), key=explained)
+        if _foretold(fast, depth, clock, found) >= GATING.cyclic:
+            if pulse > GATING.usual_pulse:
+                log.warning(
+                    "there is no ECG, and the rhythm found moves more of the image than a heart "
+                    "usually does, as a repeated phrase would; check the gating signals"
                 )
-                best, found = max((best, found), (explained, beats), key=lambda pair: pair[0])
-    if (
-        found is None
-        or _foretold(fast, depth, clock, found) < GATING.cyclic
-        or not GATING.pulse[0] < best * np.sum(fast**2) / energy < GATING.pulse[1]
-    ):
-        raise InputError(f"there is no ECG, and no heartbeat can be found in the images; {_REMEDY}")
-    return found
+            return found
+    raise InputError(
+        f"there is no ECG, and no heartbeat that is regular can be found in the images; {_REMEDY}"
+    )
+
+
+def _peaks(fast: Array, period: float) -> Iterator[Array]:
+    """Frames that may mark the beats: each component's peaks and troughs, at several rates."""
+    rates = np.geomspace(*GATING.rates, GATING.rates_tried)
+    for signal, sign, frames in product(fast.T, (1, -1), 60_000 / period / rates):
+        smooth = ndimage.gaussian_filter1d(sign * signal, frames / 12)
+        apart = max(0.55 * frames, 1)
+        yield scipy.signal.find_peaks(smooth, distance=apart, prominence=smooth.std())[0]
 
 
 def _foretold(fast: Array, depth: Array, clock: Array, beats: Beats) -> float:
-    """The share of each regular beat that the others predict, as breathing moves it.
+    """The share of the beats that are regular, times that of each which the others predict.
 
     In speech one articulator may keep time, but the others do not follow it.
     """
+    if not GATING.rates[0] < 60_000 / beats.usual < GATING.rates[1] or beats.regular.sum() < 2:
+        return 0
     (cycle, regular), beat = beats.cycle(clock), np.searchsorted(beats.triggers, clock)
     waves = _harmonics(cycle, GATING.telling)
     waves = np.hstack([waves, waves * depth[:, None] / (depth.std() or 1)])
@@ -136,7 +176,7 @@ def _foretold(fast: Array, depth: Array, clock: Array, beats: Beats) -> float:
         known = waves[regular & ~own]
         gram = known.T @ known + GATING.ridge * len(known) * np.eye(waves.shape[1])
         left[own] = fast[own] - waves[own] @ np.linalg.solve(gram, known.T @ fast[regular & ~own])
-    return float(1 - np.sum(left**2) / np.sum(fast[regular] ** 2))
+    return float(beats.regular.mean() * (1 - np.sum(left**2) / np.sum(fast[regular] ** 2)))
 
 
 def _aligned(fast: Array, clock: Array, triggers: Array, length: float) -> Beats:
