@@ -1,6 +1,8 @@
 """Parse the command line, and turn errors into one message and an exit status."""
 
 import argparse
+import atexit
+import gc
 import logging
 import sys
 from collections.abc import Sequence
@@ -70,6 +72,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     command = None
+    if argv is None:  # the process is ours, and searching it for garbage at exit takes 0.4 s
+        atexit.register(gc.freeze)
     try:
         arguments = build_parser().parse_args(argv)
         command = COMMANDS[arguments.command]

@@ -10,11 +10,12 @@ from typing import Protocol
 import numpy as np
 from scipy import ndimage
 
-from mri_kfcs.core import Array, Real
+from mri_kfcs.core import Array
 from mri_kfcs.filters._spatial_prior import smooth_phase
 from mri_kfcs.filters._tuning import Tuning
-from mri_kfcs.kernels import fft2, ifft2, kernel, share, warp, warp_adjoint
+from mri_kfcs.kernels import fft2, ifft2, share, warp, warp_adjoint
 from mri_kfcs.operators import WaveletFrame
+from mri_kfcs.solvers import accumulate
 
 _BLOCK = 4096  # coefficients whose course in time is transformed at once, within the cache
 
@@ -55,19 +56,20 @@ class JointProblem:
         size = self._split + 2 * images[0, self._height :].size
         self._work, self._on_course = np.empty((2, len(images), size), np.float32)
         self._on_change = np.empty((len(flows), size), np.float32)
-        self._pulls = np.zeros_like(images)  # on each frame's successor
+        # The pulls are on each frame's successor.
+        self._pulls, *self._vectors = np.zeros((4, *images.shape), images.dtype)
         self._coverage = np.mean([e.steady_coverage for e in self._encodings], axis=0)
         self.images = images
 
     def solve(self, rounds: int) -> Iterator[float]:
         """Reweight and solve in place until the images settle. It yields the share done."""
-        tuning = self._tuning
+        tuning, before = self._tuning, np.empty_like(self.images)
         for round_ in range(rounds):
-            change = self.images.copy()
+            before[:] = self.images
             for step in self._improve():
                 yield (round_ + step / tuning.joint_steps) / rounds
-            change -= self.images
-            by_pixel = sum(np.abs(frame) ** 2 for frame in change) / len(change)
+            changes = (np.abs(a - b) ** 2 for a, b in zip(before, self.images, strict=True))
+            by_pixel = sum(changes) / len(before)
             if np.quantile(by_pixel, tuning.joint_busiest) < tuning.joint_settled:
                 return
 
@@ -75,7 +77,7 @@ class JointProblem:
         """Learn the weights again, then take steps of preconditioned conjugate gradients."""
         self._learn()
         images, each = self.images, self._each
-        residual, direction, product = (np.zeros_like(images) for _ in range(3))
+        residual, direction, product = self._vectors
         self._apply(images, product)
         each(lambda t: np.subtract(self._projections[t], product[t], out=residual[t]))
         size = np.inf
@@ -85,10 +87,10 @@ class JointProblem:
             size = self._precondition(residual, product)
             if not size > 1e-12 * images.size:
                 break
-            each(lambda t, k=size / previous: _add(product[t], k, direction[t], direction[t]))
+            each(lambda t, k=size / previous: accumulate(direction[t], 1, product[t], k))
             length = size / self._apply(direction, product)
-            each(lambda t, k=length: _add(images[t], k, direction[t], images[t]))
-            each(lambda t, k=length: _add(residual[t], -k, product[t], residual[t]))
+            each(lambda t, k=length: accumulate(images[t], k, direction[t]))
+            each(lambda t, k=length: accumulate(residual[t], -k, product[t]))
 
     def _each(self, task: Callable[..., object]) -> list:
         return share(task, len(self.images))
@@ -191,13 +193,3 @@ def _mix(matrix: Array, rows: Array, out: Array) -> None:
     edges = np.linspace(0, rows.shape[1], 9).astype(int)
     parts = [np.s_[:, left:right] for left, right in pairwise(edges)]
     share(lambda at: np.matmul(matrix, rows[parts[at]], out=out[parts[at]]), len(parts))
-
-
-def _add(base: Array, gain: float, step: Array, out: Array) -> None:
-    _add_flat(np.float32(gain), *(x.view(np.float32).ravel() for x in (base, step, out)))
-
-
-@kernel
-def _add_flat(gain: Real, base: Array, step: Array, out: Array) -> None:
-    for at in range(len(out)):
-        out[at] = base[at] + gain * step[at]

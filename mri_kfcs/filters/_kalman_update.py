@@ -10,7 +10,7 @@ from mri_kfcs.filters._method import Measurement
 from mri_kfcs.filters._spatial_prior import SpatialPrior
 from mri_kfcs.kernels import fft2, ifft2, kernel, share
 from mri_kfcs.operators import PARTS, WaveletFrame
-from mri_kfcs.solvers import conjugate_gradient
+from mri_kfcs.solvers import accumulate, conjugate_gradient
 
 
 class KalmanUpdate:
@@ -103,8 +103,8 @@ class KalmanUpdate:
         def took(length: Real) -> None:
             """Following each step is cheaper than transforming the solution afterwards."""
             for total, part in ((self.change, change), (self._fill, fill), (self.mean, step)):
-                _add(total.view(np.float32), length, part.view(np.float32))
-            _add(self.gradient.view(np.float32), -length, seen.view(np.float32))
+                accumulate(total, length, part)
+            accumulate(self.gradient, -length, seen)
 
         return took
 
@@ -165,13 +165,6 @@ class KalmanUpdate:
             total = np.vstack([total, sum(self._fold) + self._coverage.mean()])
         by_frequency.real = by_frequency.imag = 1 / total
         return diagonal, preconditioner
-
-
-@kernel
-def _add(total: Array, gain: Real, part: Array) -> None:
-    for y in range(total.shape[0]):
-        for x in range(total.shape[1]):
-            total[y, x] += gain * part[y, x]
 
 
 @kernel

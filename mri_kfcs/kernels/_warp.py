@@ -1,89 +1,112 @@
-"""Displace a complex image."""
+"""Displace a complex image.
+
+The interpolator's taps are polynomials in the shift (a Farrow filter), and a row is taken once for
+each whole pixel of shift that it holds. So no loop looks anything up, and all are vectorised.
+"""
+
+import math
 
 import numpy as np
 
 from mri_kfcs.core import Array
 from mri_kfcs.kernels._compile import inline, kernel
-from mri_kfcs.kernels._threads import share, use_threads
+from mri_kfcs.kernels._threads import in_pieces, use_threads
 
-_POSITIONS = 2048  # within a pixel: enough that rounding the data cannot move the result
-_TAPS, _BEFORE = 6, 2
+_TAPS, _BEFORE, _DEGREE = 6, 2, 4
 
 
-def _taps_by_position() -> Array:
-    """The least-squares interpolator for a spectrum that falls as an image's does."""
-    frequency = np.linspace(0, np.pi, 64)[:, None]
+def _tap_polynomials() -> Array:
+    """(tap, power) of the least-squares interpolator for a spectrum that falls as an image's."""
+    frequency, shifts = np.linspace(0, np.pi, 64)[:, None], np.linspace(0, 1, 33)
     weight = (frequency + 0.03) ** -1.5 * np.cos(frequency / 2)
     offered = weight * np.exp(1j * frequency * (np.arange(_TAPS) - _BEFORE))
-    wanted = weight * np.exp(1j * frequency * np.arange(_POSITIONS) / _POSITIONS)
+    wanted = weight * np.exp(1j * frequency * shifts)
     taps = np.linalg.solve((offered.conj().T @ offered).real, (offered.conj().T @ wanted).real).T
-    return np.ascontiguousarray(taps / taps.sum(axis=1, keepdims=True), np.float32)
+    still, powers = np.eye(_TAPS)[_BEFORE], shifts[:, None] ** np.arange(1, _DEGREE + 1)
+    rest = np.linalg.lstsq(powers, taps / taps.sum(axis=1, keepdims=True) - still)[0]
+    return np.ascontiguousarray(np.vstack([still, rest]).T, np.float32)
 
 
 with use_threads(1):  # BLAS rounds differently on more
-    _TABLE = _taps_by_position()
+    _TABLE = _tap_polynomials()
 
 
 def warp(image: Array, flow: Array) -> Array:
     """image(y + flow[0], x + flow[1]), one axis after the other. Edges are repeated."""
-    out = np.empty_like(image)
-    share(
-        lambda half: _warp_rows(
-            image, flow, _TABLE, half * len(out) // 2, (half + 1) * len(out) // 2, out
-        ),
-        2,
-    )
+    source, out = _floats(image), np.zeros(image.shape, image.dtype)
+    in_pieces(len(out), lambda rows: _warp(source, flow, _TABLE, *rows, _floats(out), False))
     return out
 
 
 def warp_adjoint(image: Array, flow: Array) -> Array:
-    out = np.zeros_like(image)
-    _unwarp_rows(image, flow, _TABLE, out)
+    out = np.zeros(image.shape, image.dtype)
+    _warp(_floats(out), flow, _TABLE, 0, len(out), _floats(image), True)
     return out
 
 
-@inline
-def _scatter(line: Array, at: int, shift: float, table: Array, value: complex) -> None:
-    steps = int(np.floor(shift * _POSITIONS + 0.5))
-    if not steps:
-        line[at] += value
-        return
-    first, taps = at + steps // _POSITIONS - _BEFORE, table[steps % _POSITIONS]
-    for k in range(_TAPS):
-        place = np.uintp(min(max(first + k, 0), len(line) - 1))
-        line[place] += complex(taps[k] * value.real, taps[k] * value.imag)
-
-
-@kernel
-def _unwarp_rows(image: Array, flow: Array, table: Array, out: Array) -> None:
-    row = np.empty(image.shape[1], image.dtype)
-    for y in range(len(image)):
-        row[:] = 0
-        for x in range(len(row)):
-            _scatter(row, x, flow[1, y, x], table, image[y, x])
-        for x in range(len(row)):
-            _scatter(out[:, x], y, flow[0, y, x], table, row[x])
+def _floats(image: Array) -> Array:
+    return np.ascontiguousarray(image).view(image.real.dtype)
 
 
 @inline
-def _sample(line: Array, at: int, shift: float, table: Array) -> complex:
-    steps = int(np.floor(shift * _POSITIONS + 0.5))
-    if not steps:
-        return line[at]
-    first, taps = at + steps // _POSITIONS - _BEFORE, table[steps % _POSITIONS]
-    real = imaginary = np.float32(0)
-    for k in range(_TAPS):
-        value = line[np.uintp(min(max(first + k, 0), len(line) - 1))]
-        real += taps[k] * value.real
-        imaginary += taps[k] * value.imag
-    return complex(real, imaginary)
+def _spread(flow: Array, shifts: Array, most: int) -> tuple[int, int]:
+    """A shift for both parts of each pixel. Returns the range of their whole pixels."""
+    low, high, limit = most, -most, np.float32(most)
+    for x in range(len(flow)):
+        shifts[2 * x] = shifts[2 * x + 1] = shift = min(max(flow[x], -limit), limit)
+        low, high = min(low, math.floor(shift)), max(high, math.floor(shift))
+    return max(low, -most), min(high, most) + 1
+
+
+@inline
+def _tap(source: Array, out: Array, shifts: Array, whole: int, tap: Array, adjoint: bool) -> None:
+    if adjoint:
+        source, out = out, source
+    a, b, c, d, e = tap[0], tap[1], tap[2], tap[3], tap[4]
+    start, stop = np.float32(whole), np.float32(whole + 1)
+    for at in range(len(shifts)):
+        part = shifts[at] - start
+        weight = a + part * (b + part * (c + part * (d + part * e)))
+        here = (shifts[at] >= start) & (shifts[at] < stop)
+        out[at] += (weight if here else np.float32(0)) * source[at]
+
+
+@inline
+def _repeat_edges(padded: Array, reach: int, adjoint: bool) -> None:
+    length = len(padded) // 3
+    for at in range(reach):
+        before, first = length - 1 - at, length + 1 - at % 2
+        after, last = 2 * length + at, 2 * length - 2 + at % 2
+        if adjoint:
+            padded[first] += padded[before]
+            padded[last] += padded[after]
+        else:
+            padded[before], padded[after] = padded[first], padded[last]
 
 
 @kernel
-def _warp_rows(image: Array, flow: Array, table: Array, top: int, bottom: int, out: Array) -> None:
-    row = np.empty(image.shape[1], image.dtype)
+def _warp(
+    image: Array, flow: Array, table: Array, top: int, bottom: int, out: Array, adjoint: bool
+) -> None:
+    """These rows of `out` from `image`, or the other way."""
+    height, length = image.shape
+    down, along = np.empty(length, np.float32), np.empty(length, np.float32)
+    padded = np.empty(3 * length, image.dtype)  # a row, between the two axes' steps
+    row = padded[length:-length]
     for y in range(top, bottom):
-        for x in range(len(row)):
-            row[x] = _sample(image[:, x], y, flow[0, y, x], table)
-        for x in range(len(row)):
-            out[y, x] = _sample(row, x, flow[1, y, x], table)
+        up, below = _spread(flow[0, y], down, height + _TAPS)
+        left, right = _spread(flow[1, y], along, length // 2 + _TAPS)
+        reach = min(2 * (max(-left, right) + _TAPS), length)
+        padded[length - reach : 2 * length + reach] = 0
+        for across in (adjoint, not adjoint):
+            for whole in range(left, right) if across else range(up, below):
+                for k in range(_TAPS):
+                    step = whole + k - _BEFORE
+                    if across:
+                        start = length + min(max(2 * step, -length), length)
+                        _tap(padded[start:], out[y], along, whole, table[k], adjoint)
+                    else:
+                        line = image[min(max(y + step, 0), height - 1)]
+                        _tap(line, row, down, whole, table[k], adjoint)
+            if across == adjoint:
+                _repeat_edges(padded, reach, adjoint)

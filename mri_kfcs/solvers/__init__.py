@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from mri_kfcs.core import door
 
 if TYPE_CHECKING:
-    from mri_kfcs.solvers._cg import conjugate_directions, conjugate_gradient
+    from mri_kfcs.solvers._cg import accumulate, conjugate_directions, conjugate_gradient
     from mri_kfcs.solvers._fista import fista
     from mri_kfcs.solvers._linear_map import LinearMap
     from mri_kfcs.solvers._null_space import null_space_kalman, null_space_without_aitken

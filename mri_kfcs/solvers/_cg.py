@@ -75,12 +75,24 @@ def conjugate_directions(
     return solution
 
 
+def accumulate(total: Array, gain: float, part: Array, kept: float = 1) -> None:
+    """total = kept · total + gain · part, for complex64 planes."""
+    _accumulate(total.view(np.float32), part.view(np.float32), np.float32(gain), np.float32(kept))
+
+
 def _over_halves(loop: Callable[..., float], scalar: Real, *vectors: Array) -> float:
     length = len(vectors[0])
     if length < _SHARED_FROM:
         return loop(scalar, *vectors)
     halves = slice(length // 2), slice(length // 2, None)
     return sum(share(lambda i: loop(scalar, *(v[halves[i]] for v in vectors)), 2))
+
+
+@kernel
+def _accumulate(total: Array, part: Array, gain: Real, kept: Real) -> None:
+    for y in range(total.shape[0]):
+        for x in range(total.shape[1]):
+            total[y, x] = kept * total[y, x] + gain * part[y, x]
 
 
 @kernel

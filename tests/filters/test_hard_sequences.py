@@ -58,6 +58,14 @@ def test_warp_agrees_with_scipy(rng):
     assert nmse_db(warp(image, flow)[5:-5, 5:-5], expected[5:-5, 5:-5]) < -40
 
 
+def test_a_warp_by_whole_pixels_is_exact_and_repeats_the_edges(rng):
+    image, flow = noise(rng, 11, 7), rng.integers(-25, 25, (2, 11, 7))
+    rows, columns = np.indices(image.shape) + flow
+    expected = np.take_along_axis(image, rows.clip(0, 10), 0)
+    expected = np.take_along_axis(expected, columns.clip(0, 6), 1)
+    np.testing.assert_array_equal(warp(image, flow.astype("f")), expected)
+
+
 def test_a_lag_lowers_the_error_and_looks_only_that_far():
     scan = without(scenario("irregular beat", frames=16), "truth")
     truth, lagged = scenario("irregular beat", frames=16)["truth"], reconstruct(**scan, lag=4)
