@@ -130,16 +130,13 @@ def _found(images: Array, fast: Array, depth: Array, clock: Array, pulse: float)
         length = float(np.median(np.diff(peaks)))
         return _aligned(marks, clock, peaks - before * length, length)
 
-    def explained(beats: Beats) -> float:
-        cycle, regular = beats.cycle(clock)
-        left = _unexplained(fast, cycle, regular)[regular].sum()
-        return float(beats.regular.mean() * (1 - left / (np.sum(fast[regular] ** 2) + 1e-30)))
-
     ways = [clock[peaks] for peaks in _peaks(marks, period) if len(peaks) > GATING.least_beats]
     merits = [_foretold(fast, depth, clock, marked(way, GATING.usual_peak)) for way in ways]
     if ways and GATING.pulse[0] < pulse < GATING.pulse[1]:
         peaks = ways[int(np.argmax(merits))]
-        found = max((marked(peaks, before) for before in np.arange(10) / 10), key=explained)
+        emptiest = _emptiest(blurred, depth, clock, marked(peaks, GATING.usual_peak))
+        before = GATING.end_systole + GATING.usual_peak - emptiest
+        found = marked(peaks, (before + GATING.usual_peak) % 1 - GATING.usual_peak)
         if _foretold(fast, depth, clock, found) >= GATING.cyclic:
             if pulse > GATING.usual_pulse:
                 log.warning(
@@ -150,6 +147,16 @@ def _found(images: Array, fast: Array, depth: Array, clock: Array, pulse: float)
     raise InputError(
         f"there is no ECG, and no heartbeat that is regular can be found in the images; {_REMEDY}"
     )
+
+
+def _emptiest(flat: Array, depth: Array, clock: Array, beats: Beats) -> float:
+    """The part of the beat at which what pulses is darkest: with bright blood, end-systole."""
+    (cycle, regular), parts = beats.cycle(clock), np.arange(0, 1, 0.025)
+    waves = _harmonics(cycle, GATING.telling)
+    design = np.column_stack([waves, depth, depth**2])
+    terms = np.linalg.lstsq(design[regular], flat[regular])[0][1 : waves.shape[1]]
+    mean = _harmonics(parts, GATING.telling)[:, 1:] @ terms
+    return float(parts[np.argmin(mean @ mean.std(axis=0))])
 
 
 def _peaks(fast: Array, period: float) -> Iterator[Array]:
@@ -186,11 +193,12 @@ def _aligned(fast: Array, clock: Array, triggers: Array, length: float) -> Beats
     def at(times: Array) -> Array:
         return np.stack([np.interp(times, clock, column) for column in fast.T], axis=-1)
 
+    if triggers[0] > clock[0]:
+        triggers = np.append(triggers[0] - length, triggers)
     for _ in range(2):
-        mean = at(triggers[:, None] + span).mean(axis=0)
-        gaps = np.sum(
-            (at(triggers[:, None, None] + shifts[:, None] + span) - mean) ** 2, axis=(2, 3)
-        )
-        triggers = triggers + shifts[gaps.argmin(axis=1)]
-    usual = np.median(np.diff(triggers))
-    return Beats(np.append(triggers[0] - usual, triggers) if triggers[0] > clock[0] else triggers)
+        mean = at(triggers[1:, None] + span).mean(axis=0)
+        times = triggers[:, None] + span
+        seen = (times + shifts[0] >= clock[0])[:, None, :, None]
+        gaps = np.sum(seen * (at(times[:, None] + shifts[:, None]) - mean) ** 2, axis=(2, 3))
+        triggers = triggers + shifts[gaps.argmin(axis=1)] * seen.any(axis=(1, 2, 3))
+    return Beats(triggers)

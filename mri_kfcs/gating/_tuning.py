@@ -12,6 +12,7 @@ class GatingTuning:
     marking_blur: float = 0.035  # of the field: a blurred beat looks alike at any depth of breath
     rates_tried: int = 5  # within that range, for marking the beats
     usual_peak: float = 0.2  # how far into its beat a mark is first taken to lie
+    end_systole: float = 0.35  # and how far the ventricles are emptiest
     components: int = 4  # principal ones, that carry the beat
     least_beats: int = 3
     harmonics: int = 5  # of the heart rate, in the mean beat

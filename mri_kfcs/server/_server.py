@@ -141,6 +141,8 @@ class Server(socketserver.ThreadingTCPServer):
 
 def _warm_up(options: Options) -> None:
     """Load, or compile, every kernel that a scan may need."""
+    import scipy.optimize  # noqa: F401  (for a spiral's delays)
+
     rng, shape = np.random.default_rng(0), (24, 24)
     kspace = rng.normal(size=(2, *shape)).astype(np.complex64)
     kspace[:, 12, 12] = 10

@@ -32,6 +32,7 @@ def test_each_moment_is_placed_in_its_beat(beat_ms, ectopic, depth, rng):
     found, _, kept = find_gating(chest(cycles, depth, 3700, rng), CLOCK, None).place(CLOCK)
     slips = np.exp(2j * np.pi * (found - cycles))[kept]
     assert np.angle(slips / slips.mean()).std() < 2 * np.pi * 0.03
+    assert abs(np.angle(slips.mean())) < 2 * np.pi * 0.06  # phase 0 is near the R wave
     assert kept.mean() > 0.6
 
 
