@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -102,7 +102,8 @@ class Evidence:
 def find_echo(frames: Sequence[Frame]) -> Shape:
     """Where the signal peaks, in samples from the centre. A small offset counts as none."""
     shape = frames[-1].shape
-    power = np.max([f.peaks(np.vecdot(f.samples.T, f.samples.T).real) for f in frames], axis=0)
+    peaks = (f.peaks(np.vecdot(f.samples.T, f.samples.T).real) for f in frames)
+    power = reduce(np.maximum, peaks)
     smooth = ndimage.gaussian_filter(power, 1.0, mode="constant")
     peak = np.subtract(np.unravel_index(smooth.argmax(), shape), np.array(shape) // 2)
     y, x = np.where(np.abs(peak) > 1, peak, 0)

@@ -12,6 +12,9 @@ from mri_kfcs.core import Array, Beats, InputError, log
 from mri_kfcs.gating._tuning import GATING
 
 _REMEDY = "leave out --cine for a real-time series"
+_NO_BEAT = (
+    f"there is no ECG, and no heartbeat that is regular can be found in the images; {_REMEDY}"
+)
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,7 @@ def find_gating(images: Array, clock: Array, ecg: Beats | None) -> Gating:
             f"{len(clock)} frame(s) of {period:.0f} ms cannot show several heartbeats; {_REMEDY}"
         )
     depth, fast, pulse = _separated(flat, period)
-    beats = ecg or _found(images, fast, depth, clock, pulse)
+    beats = ecg or _found(images, fast, depth, clock, period, pulse)
     inside = (beats.triggers[1:] > clock[0]) & (beats.triggers[:-1] < clock[-1])
     cycle, regular = beats.cycle(clock)
     left = _unexplained(fast, cycle, regular)
@@ -120,9 +123,13 @@ def _unexplained(fast: Array, cycle: Array, regular: Array) -> Array:
     return np.sum((fast - waves @ np.linalg.lstsq(waves[regular], fast[regular])[0]) ** 2, axis=1)
 
 
-def _found(images: Array, fast: Array, depth: Array, clock: Array, pulse: float) -> Beats:
+def _found(
+    images: Array, fast: Array, depth: Array, clock: Array, period: float, pulse: float
+) -> Beats:
     """Of the ways to mark each beat, that under which the beats foretell each other best."""
-    period, blur = float(np.median(np.diff(clock))), GATING.marking_blur * max(images.shape[1:])
+    if not GATING.pulse[0] < pulse < GATING.pulse[1]:
+        raise InputError(_NO_BEAT)
+    blur = GATING.marking_blur * max(images.shape[1:])
     blurred = ndimage.gaussian_filter(images, (0, blur, blur)).reshape(len(images), -1)
     marks = _separated(blurred, period)[1]
 
@@ -131,22 +138,20 @@ def _found(images: Array, fast: Array, depth: Array, clock: Array, pulse: float)
         return _aligned(marks, clock, peaks - before * length, length)
 
     ways = [clock[peaks] for peaks in _peaks(marks, period) if len(peaks) > GATING.least_beats]
-    merits = [_foretold(fast, depth, clock, marked(way, GATING.usual_peak)) for way in ways]
-    if ways and GATING.pulse[0] < pulse < GATING.pulse[1]:
-        peaks = ways[int(np.argmax(merits))]
-        emptiest = _emptiest(blurred, depth, clock, marked(peaks, GATING.usual_peak))
-        before = GATING.end_systole + GATING.usual_peak - emptiest
-        found = marked(peaks, (before + GATING.usual_peak) % 1 - GATING.usual_peak)
-        if _foretold(fast, depth, clock, found) >= GATING.cyclic:
-            if pulse > GATING.usual_pulse:
-                log.warning(
-                    "there is no ECG, and the rhythm found moves more of the image than a heart "
-                    "usually does, as a repeated phrase would; check the gating signals"
-                )
-            return found
-    raise InputError(
-        f"there is no ECG, and no heartbeat that is regular can be found in the images; {_REMEDY}"
-    )
+    if not ways:
+        raise InputError(_NO_BEAT)
+    rough = [marked(way, GATING.usual_peak) for way in ways]
+    best = int(np.argmax([_foretold(fast, depth, clock, beats) for beats in rough]))
+    before = GATING.end_systole + GATING.usual_peak - _emptiest(blurred, depth, clock, rough[best])
+    found = marked(ways[best], (before + GATING.usual_peak) % 1 - GATING.usual_peak)
+    if not _foretold(fast, depth, clock, found) >= GATING.cyclic:
+        raise InputError(_NO_BEAT)
+    if pulse > GATING.usual_pulse:
+        log.warning(
+            "there is no ECG, and the rhythm found moves more of the image than a heart "
+            "usually does, as a repeated phrase would; check the gating signals"
+        )
+    return found
 
 
 def _emptiest(flat: Array, depth: Array, clock: Array, beats: Beats) -> float:

@@ -12,6 +12,7 @@ from mri_kfcs.core import Array
 from mri_kfcs.kernels._compile import inline, kernel
 from mri_kfcs.kernels._threads import in_pieces, use_threads
 
+Span = tuple[int, int]
 _TAPS, _BEFORE, _DEGREE = 6, 2, 4
 
 
@@ -49,7 +50,7 @@ def _floats(image: Array) -> Array:
 
 
 @inline
-def _spread(flow: Array, shifts: Array, most: int) -> tuple[int, int]:
+def _spread(flow: Array, shifts: Array, most: int) -> Span:
     """A shift for both parts of each pixel. Returns the range of their whole pixels."""
     low, high, limit = most, -most, np.float32(most)
     for x in range(len(flow)):
@@ -84,29 +85,45 @@ def _repeat_edges(padded: Array, reach: int, adjoint: bool) -> None:
             padded[before], padded[after] = padded[first], padded[last]
 
 
+@inline
+def _down(
+    image: Array, y: int, row: Array, shifts: Array, wholes: Span, table: Array, adjoint: bool
+) -> None:
+    for whole in range(*wholes):
+        for k in range(_TAPS):
+            line = image[min(max(y + whole + k - _BEFORE, 0), len(image) - 1)]
+            _tap(line, row, shifts, whole, table[k], adjoint)
+
+
+@inline
+def _along(
+    padded: Array, out: Array, shifts: Array, wholes: Span, table: Array, adjoint: bool
+) -> None:
+    for whole in range(*wholes):
+        for k in range(_TAPS):
+            start = len(out) + min(max(2 * (whole + k - _BEFORE), -len(out)), len(out))
+            _tap(padded[start:], out, shifts, whole, table[k], adjoint)
+
+
 @kernel
 def _warp(
     image: Array, flow: Array, table: Array, top: int, bottom: int, out: Array, adjoint: bool
 ) -> None:
     """These rows of `out` from `image`, or the other way."""
     height, length = image.shape
-    down, along = np.empty(length, np.float32), np.empty(length, np.float32)
+    dy, dx = np.empty(length, np.float32), np.empty(length, np.float32)
     padded = np.empty(3 * length, image.dtype)  # a row, between the two axes' steps
     row = padded[length:-length]
     for y in range(top, bottom):
-        up, below = _spread(flow[0, y], down, height + _TAPS)
-        left, right = _spread(flow[1, y], along, length // 2 + _TAPS)
-        reach = min(2 * (max(-left, right) + _TAPS), length)
+        rows = _spread(flow[0, y], dy, height + _TAPS)
+        columns = _spread(flow[1, y], dx, length // 2 + _TAPS)
+        reach = min(2 * (max(-columns[0], columns[1]) + _TAPS), length)
         padded[length - reach : 2 * length + reach] = 0
-        for across in (adjoint, not adjoint):
-            for whole in range(left, right) if across else range(up, below):
-                for k in range(_TAPS):
-                    step = whole + k - _BEFORE
-                    if across:
-                        start = length + min(max(2 * step, -length), length)
-                        _tap(padded[start:], out[y], along, whole, table[k], adjoint)
-                    else:
-                        line = image[min(max(y + step, 0), height - 1)]
-                        _tap(line, row, down, whole, table[k], adjoint)
-            if across == adjoint:
-                _repeat_edges(padded, reach, adjoint)
+        if adjoint:
+            _along(padded, out[y], dx, columns, table, adjoint)
+            _repeat_edges(padded, reach, adjoint)
+            _down(image, y, row, dy, rows, table, adjoint)
+        else:
+            _down(image, y, row, dy, rows, table, adjoint)
+            _repeat_edges(padded, reach, adjoint)
+            _along(padded, out[y], dx, columns, table, adjoint)
