@@ -78,8 +78,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     command = None
-    if argv is None:  # the process is ours, and searching it for garbage at exit takes 0.4 s
-        atexit.register(gc.freeze)
+    if argv is None:  # the process is ours
+        _skip_needless_garbage_collections()
     try:
         arguments = build_parser().parse_args(argv)
         command = COMMANDS[arguments.command]
@@ -95,6 +95,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(f"interrupted; {how_to_resume}" if how_to_resume else "interrupted", 130)
     finally:
         log.removeHandler(handler)
+
+
+def _skip_needless_garbage_collections() -> None:
+    """Keep Python from searching all of its objects for garbage during the imports and at exit.
+
+    That finds nothing, and would take 0.2 s and 0.4 s.
+    """
+    youngest, middle, _ = gc.get_threshold()
+    gc.set_threshold(youngest, middle, 100)
+    atexit.register(gc.freeze)
 
 
 def _fail(message: str, status: int) -> int:

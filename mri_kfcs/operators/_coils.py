@@ -65,8 +65,10 @@ class Coils:
         """Make an image (set, y, x) of the first set's plane and the second set's rows (row, x)."""
         if self.second_set is None or second is None:
             return first[None]
-        image = np.zeros((2, *first.shape), first.dtype)
-        image[0], image[1, self.second_set.rows] = first, second
+        image = np.empty((2, *first.shape), first.dtype)
+        image[0] = first
+        image[1] = 0
+        image[1, self.second_set.rows] = second
         return image
 
     def split_sets(self, image: Array) -> tuple[Array, Array | None]:
@@ -76,6 +78,22 @@ class Coils:
         if self.second_set is None or len(image) == 1:
             return image[0], None
         return image[0], image[1, self.second_set.rows]
+
+    def pack(self, image: Array) -> Array:
+        """Return an image's unknown pixels as a solver's vector: the first set's, then the rest."""
+        first, second = self.split_sets(image)
+        return first.ravel() if second is None else np.concatenate([first, second], axis=None)
+
+    def split_packed(self, vector: Array) -> tuple[Array, Array]:
+        """Return views of a packed image: the first set's plane, and the second set's rows."""
+        height, width = self.shape
+        rows = vector.reshape(-1, width)
+        return rows[:height], rows[height:]
+
+    def unpack(self, vector: Array) -> Array:
+        """Return the image (set, y, x) of a vector that `pack` made."""
+        first, second = self.split_packed(vector)
+        return self.stack_sets(first, second if len(second) else None)
 
     def spread(self, image: Array) -> Array:
         """Return the coil images (coil, y, x) of an image (y, x) or (set, y, x)."""

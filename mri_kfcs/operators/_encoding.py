@@ -66,6 +66,10 @@ class Encoding(ABC):
     def normal(self, image: Array) -> Array:
         """Return EᴴE applied to an image, in the shape of that image."""
 
+    def packed_normal(self, vector: Array) -> Array:
+        """Return EᴴE applied to an image, from and to the vector that `Coils.pack` makes."""
+        return self.coils.pack(self.normal(self.coils.unpack(vector)))
+
     @cached_property
     @abstractmethod
     def density(self) -> Array:
@@ -186,7 +190,7 @@ class LineEncoding(CartesianEncoding):
     def forward(self, image: Array) -> Array:
         places, centring = self._lines
         profiles = np.empty((self.coils.count, len(places), self.shape[1]), np.complex64)
-        self._by_columns(columns_to_lines, self._pack(image), places, profiles)
+        self._by_columns(columns_to_lines, self._as_rows(self.coils.pack(image)), places, profiles)
         lines = fft.fft(fft.ifftshift(profiles * centring, -1), norm="ortho")
         return fft.fftshift(lines, -1).reshape(len(lines), -1)
 
@@ -197,23 +201,20 @@ class LineEncoding(CartesianEncoding):
         profiles = fft.fftshift(fft.ifft(lines, norm="ortho"), -1) * centring.conj()
         out = np.empty((ny + len(self.coils.panels[1]), nx), np.complex64)
         self._by_columns(lines_to_columns, np.ascontiguousarray(profiles, "F"), places, out)
-        return self._unpack(out)
+        return self.coils.unpack(out)
 
     def normal(self, image: Array) -> Array:
-        packed = self._pack(image)
-        out = np.empty_like(packed)
-        self._by_columns(convolve_columns, packed, self._line_mask, out)
-        return self._unpack(out).reshape(image.shape)
+        return self.coils.unpack(self.packed_normal(self.coils.pack(image))).reshape(image.shape)
 
-    def _pack(self, image: Array) -> Array:
-        """Lay an image out as the column kernels take it: the second set's rows under the first."""
-        first, second = self.coils.split_sets(image)
-        return np.ascontiguousarray(first if second is None else np.vstack([first, second]), "F")
+    def packed_normal(self, vector: Array) -> Array:
+        rows = self._as_rows(vector)
+        out = np.empty_like(rows)
+        self._by_columns(convolve_columns, rows, self._line_mask, out)
+        return out.ravel()
 
-    def _unpack(self, packed: Array) -> Array:
-        """Turn the column kernels' layout back into an image (set, y, x)."""
-        first, second = np.split(packed, [self.shape[0]])
-        return self.coils.stack_sets(first, second if len(second) else None)
+    def _as_rows(self, vector: Array) -> Array:
+        """Return a packed image as the complex64 rows (row, x) that the column kernels take."""
+        return np.ascontiguousarray(vector, np.complex64).reshape(-1, self.shape[1])
 
     @cached_property
     def _line_mask(self) -> Array:

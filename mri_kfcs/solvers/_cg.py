@@ -86,8 +86,10 @@ def conjugate_directions(
 
 
 def accumulate(total: Array, gain: float, part: Array, kept: float = 1) -> None:
-    """Set total = kept · total + gain · part in place, for complex64 planes."""
-    _accumulate(total.view(np.float32), part.view(np.float32), np.float32(gain), np.float32(kept))
+    """Set total = kept · total + gain · part in place, for contiguous complex64 arrays."""
+    assert total.flags.c_contiguous  # or its flat form would be a copy
+    vectors = (array.reshape(-1).view(np.float32) for array in (total, part))
+    _accumulate(*vectors, np.float32(gain), np.float32(kept))
 
 
 def _over_halves(loop: Callable[..., float], scalar: Real, *vectors: Array) -> float:
@@ -101,10 +103,9 @@ def _over_halves(loop: Callable[..., float], scalar: Real, *vectors: Array) -> f
 
 @kernel
 def _accumulate(total: Array, part: Array, gain: Real, kept: Real) -> None:
-    """Set total = kept · total + gain · part in place, for float32 planes."""
-    for y in range(total.shape[0]):
-        for x in range(total.shape[1]):
-            total[y, x] = kept * total[y, x] + gain * part[y, x]
+    """Set total = kept · total + gain · part in place, for float32 vectors."""
+    for i in range(len(total)):
+        total[i] = kept * total[i] + gain * part[i]
 
 
 @kernel

@@ -3,7 +3,7 @@
 Local low rank, second differences in time and more wavelet shifts add nothing to these terms.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -16,7 +16,7 @@ from mri_kfcs.kernels import fft2, ifft2, parallel_map, warp, warp_adjoint
 from mri_kfcs.operators import Encoding, WaveletFrame
 from mri_kfcs.solvers import accumulate
 
-_BLOCK = 4096  # coefficients that are transformed along time at once, within the cache
+_BLOCK = 1024  # coefficients that are transformed along time at once, within the cache
 _PIECES = 8  # that such work is cut into, whatever the number of threads
 
 
@@ -29,15 +29,16 @@ class JointProblem:
     prior, in which U holds the series' principal components in time. Each a and b falls with the
     local energy of its own coefficient, so whatever the data show, however briefly, is left alone.
 
-    `data` holds each frame's E and Eᴴ y. The `displacements` lead from each frame to the next; one
-    for the last frame closes the loop.
+    Each frame has its E in `encodings`, and Eᴴ y in `back_projections`. The `displacements` lead
+    from each frame to the next; one for the last frame closes the loop.
     """
 
     def __init__(
         self,
         wavelets: WaveletFrame,
         tuning: Tuning,
-        data: Sequence[tuple[Encoding, Array]],
+        encodings: Sequence[Encoding],
+        back_projections: Iterable[Array],
         images: Array,
         displacements: Sequence[Array],
     ) -> None:
@@ -45,9 +46,11 @@ class JointProblem:
         self._wavelets = wavelets
         self._tuning = tuning
         self._displacements = displacements
-        self._encodings, self._back_projections = zip(*data, strict=True)
-        self._coils = self._encodings[0].coils
-        self._coverage = np.mean([e.solver_coverage for e in self._encodings], axis=0)
+        self._encodings = encodings
+        self._coils = coils = encodings[0].coils
+        self._back_projections = [coils.pack(image) for image in back_projections]
+        self._unknowns = np.array([coils.pack(image) for image in images])  # x, (frame, pixel)
+        self._coverage = np.mean([e.solver_coverage for e in encodings], axis=0)
         self._phase = smooth_phase(images[:, 0].mean(axis=0), tuning.phase_cycles)
         # A frame's coefficients are its wavelet ones, and then the second set's pixels.
         self._wavelet_count = int(np.prod(wavelets.coefficient_shape))
@@ -55,29 +58,31 @@ class JointProblem:
         self._scratch = np.empty((len(images), count), np.float32)
         self._change_weights = np.empty((len(displacements), count), np.float32)  # a
         self._low_rank_weights = np.empty((len(images), count), np.float32)  # b
-        self._weighted_changes = np.zeros(images.shape, images.dtype)  # from each frame to the next
-        self._cg_vectors = np.zeros((3, *images.shape), images.dtype)
+        self._weighted_changes = np.zeros_like(self._unknowns)  # from each frame to the next
+        self._cg_vectors = np.zeros((3, *self._unknowns.shape), images.dtype)
 
     def solve(self, rounds: int) -> Iterator[float]:
         """Reweight and solve `images` in place until they settle, yielding the share done."""
-        before = np.empty_like(self.images)
+        before = np.empty_like(self._unknowns)
         for round_ in range(rounds):
-            before[:] = self.images
+            before[:] = self._unknowns
             self._reweight()
             for step in self._conjugate_gradients():
                 yield (round_ + step / self._tuning.joint_steps) / rounds
             if self._has_settled(before):
-                return
+                break
+        for image, vector in zip(self.images, self._unknowns, strict=True):
+            image[:] = self._coils.unpack(vector)
 
     def _has_settled(self, before: Array) -> bool:
         """Tell whether even the busiest pixels have changed little since the images `before`."""
-        changes = (np.abs(old - new) ** 2 for old, new in zip(before, self.images, strict=True))
-        by_pixel = np.asarray(sum(changes))[self._coils.unknown_pixels] / len(before)
+        changes = (np.abs(old - new) ** 2 for old, new in zip(before, self._unknowns, strict=True))
+        by_pixel = np.asarray(sum(changes)) / len(before)
         return np.quantile(by_pixel, self._tuning.settled_quantile) < self._tuning.settled_change
 
     def _conjugate_gradients(self) -> Iterator[int]:
         """Improve the images by preconditioned conjugate gradients, yielding before each step."""
-        images, each_frame = self.images, self._for_each_frame
+        images, each_frame = self._unknowns, self._for_each_frame
         residual, direction, product = self._cg_vectors
         self._apply_system(images, product)
         each_frame(lambda t: np.subtract(self._back_projections[t], product[t], out=residual[t]))
@@ -100,7 +105,7 @@ class JointProblem:
 
     def _reweight(self) -> None:
         """Learn U, a and b from the images so far, and the preconditioner that suits them."""
-        tuning, coefficients, images = self._tuning, self._scratch, self.images
+        tuning, coefficients, images = self._tuning, self._scratch, self._unknowns
         self._for_each_frame(lambda t: self._analyse(images[t], coefficients[t]))
         self._components = np.linalg.eigh(coefficients @ coefficients.T)[1]  # U, (frame, component)
         np.matmul(self._components.T, coefficients, out=self._low_rank_weights)
@@ -144,21 +149,17 @@ class JointProblem:
 
         The system is nearly diagonal by principal component and point of k-space.
         """
-        by_component = self._scratch[:, : 2 * residual[0, 0].size]
-
-        def first_set_as_rows(images: Array) -> Array:
-            return images[:, 0].view(np.float32).reshape(by_component.shape)
+        by_component = self._scratch[:, : 2 * residual.shape[1]]
 
         def divide_by_diagonal(component: int) -> None:
-            plane = by_component[component].view(np.complex64).reshape(residual.shape[2:])
+            plane, _ = self._coils.split_packed(by_component[component].view(np.complex64))
             spectrum = fft2(plane)
             spectrum *= self._inverse_diagonals[component]
             plane[:] = ifft2(spectrum, overwrite=True)
 
-        _threaded_matmul(self._components.T, first_set_as_rows(residual), by_component)
+        _threaded_matmul(self._components.T, residual.view(np.float32), by_component)
         self._for_each_frame(divide_by_diagonal)
-        _threaded_matmul(self._components, by_component, first_set_as_rows(out))
-        out[:, 1:] = residual[:, 1:]
+        _threaded_matmul(self._components, by_component, out.view(np.float32))
         return sum(self._for_each_frame(lambda t: float(np.vdot(residual[t], out[t]).real)))
 
     def _apply_system(self, images: Array, out: Array) -> float:
@@ -166,20 +167,20 @@ class JointProblem:
         coefficients, changes = self._scratch, self._weighted_changes
 
         def data_and_change_terms(t: int) -> None:
-            out[t] = self._encodings[t].normal(images[t])
+            out[t] = self._encodings[t].packed_normal(images[t])
             if t < len(self._displacements):
                 self._analyse(self._change_after(images, t), coefficients[t])
                 coefficients[t] *= self._change_weights[t]
                 changes[t] = self._synthesise(coefficients[t])
-                out[t, 0] -= warp_adjoint(changes[t, 0], self._displacements[t])
-                out[t, 1:] -= changes[t, 1:]
+                self._subtract_warped(out[t], changes[t], warp_adjoint, t)
             self._analyse(images[t], coefficients[t])
 
         def low_rank_term(piece: int) -> None:
             for left in range(piece * _BLOCK, coefficients.shape[1], _PIECES * _BLOCK):
                 block = np.s_[:, left : left + _BLOCK]
-                weighted = self._components.T @ coefficients[block] * self._low_rank_weights[block]
-                coefficients[block] = self._components @ weighted
+                weighted = self._components.T @ coefficients[block]
+                weighted *= self._low_rank_weights[block]
+                np.matmul(self._components, weighted, out=coefficients[block])
 
         def sum_terms(t: int) -> float:
             out[t] += self._synthesise(coefficients[t])
@@ -191,26 +192,34 @@ class JointProblem:
         return sum(self._for_each_frame(sum_terms))
 
     def _change_after(self, images: Array, t: int) -> Array:
-        """Return the image (set, y, x) after frame `t`, less that of frame `t` warped to it."""
+        """Return the packed image after frame `t`, less that of frame `t` warped to it."""
         change = images[(t + 1) % len(images)].copy()
-        change[0] -= warp(images[t, 0], self._displacements[t])
-        change[1:] -= images[t, 1:]
+        self._subtract_warped(change, images[t], warp, t)
         return change
 
+    def _subtract_warped(self, total: Array, image: Array, move: Callable, t: int) -> None:
+        """Subtract a packed `image` from `total`, once `move` has warped it as frame `t` moves.
+
+        What folds over is not warped, since the displacements are those of the first set.
+        """
+        total_first, total_second = self._coils.split_packed(total)
+        first, second = self._coils.split_packed(image)
+        total_first -= move(first, self._displacements[t])
+        total_second -= second
+
     def _analyse(self, image: Array, out: Array) -> None:
-        """Set the vector `out` to an image's wavelet coefficients, then its second set's pixels."""
+        """Set `out` to a packed image's wavelet coefficients, then its second set's pixels."""
         wavelet = out[: self._wavelet_count].reshape(self._wavelets.coefficient_shape)
-        first, second = self._coils.split_sets(image)
+        first, second = self._coils.split_packed(image)
         self._wavelets.analyse(first, self._phase, out=wavelet)
-        if second is not None:
-            out[self._wavelet_count :] = second.view(np.float32).ravel()
+        out[self._wavelet_count :] = second.view(np.float32).ravel()
 
     def _synthesise(self, coefficients: Array) -> Array:
-        """Return the image (set, y, x) of a vector of coefficients: the adjoint of `_analyse`."""
+        """Return the packed image of a vector of coefficients: the adjoint of `_analyse`."""
         wavelet = coefficients[: self._wavelet_count].reshape(self._wavelets.coefficient_shape)
+        first = self._wavelets.synthesise(wavelet, self._phase).ravel()
         second = coefficients[self._wavelet_count :].view(np.complex64)
-        first = self._wavelets.synthesise(wavelet, self._phase)
-        return self._coils.stack_sets(first, second.reshape(-1, self._wavelets.shape[1]))
+        return np.concatenate([first, second]) if len(second) else first
 
 
 def _threaded_matmul(matrix: Array, rows: Array, out: Array) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -65,12 +66,14 @@ def _start_by_filtering(window: Window, settings: KfModCsSettings) -> Work[_Star
     if any(frame.outliers.any() for frame in filtered):  # they may have been pooled for the start
         unscreened = replace(settings, keep_spikes=True)
         filtered, wrapped = yield from filter_outwards(measurements, unscreened)
-    estimates = [frame.estimate for frame in filtered]
-    images = np.array([estimate.image for estimate in estimates])
+    images = np.array([frame.estimate.image for frame in filtered])
+    estimates = [  # which share that memory, and keep no copy
+        replace(frame.estimate, image=image) for frame, image in zip(filtered, images, strict=True)
+    ]
     closed_loop = window.is_whole_series and _is_loop(images, wrapped)
     phases = _overall_phases(images)
     images *= phases.conj()
-    images += tuning.pass_lag * (images[_next_outwards(len(images))] - images)
+    _undo_lag(images, tuning.pass_lag)
     solution = Solution(estimates, measurements, dict(enumerate(outliers)), closed_loop)
     return _Start(solution, images, phases, tuning)
 
@@ -113,20 +116,22 @@ def _solve_jointly(
         images.shape[2:], settings.wavelet, settings.levels, tuning.wavelet_shifts
     )
     for refocusings_left in reversed(range(tuning.refocusings)):
-        refocused = window.refocus((images * phases)[:, 0], measurements)
+        refocused = window.refocus(images[:, 0] * phases[:, 0], measurements)
         measurements = refocused or measurements
-        data = [
-            (measurement.encoding, measurement.back_projection_by_set * phase.conj())
+        encodings = [measurement.encoding for measurement in measurements]
+        back_projections = (
+            measurement.back_projection_by_set * phase.conj()
             for measurement, phase in zip(measurements, phases, strict=True)
-        ]
-        problem = JointProblem(wavelets, tuning, data, images, displacements)
+        )
+        problem = JointProblem(wavelets, tuning, encodings, back_projections, images, displacements)
         if not (refocused and refocusings_left):
             yield from problem.solve(tuning.joint_rounds)
             break
         for _ in problem.solve(1):
             yield 0
         del problem  # with its arrays, before the next are made
-    return images * phases, measurements
+    images *= phases
+    return images, measurements
 
 
 def _displacements(images: Array, closed_loop: bool, tuning: Tuning) -> list[Array]:
@@ -141,10 +146,12 @@ def _displacements(images: Array, closed_loop: bool, tuning: Tuning) -> list[Arr
     )
 
 
-def _next_outwards(count: int) -> Array:
-    """Return, for each of `count` frames, the index of its neighbour away from the middle."""
-    frames = np.arange(count)
-    return np.clip(frames + np.sign(frames - count // 2), 0, count - 1)
+def _undo_lag(images: Array, lag: float) -> None:
+    """Move each image, in place, by `lag` frames towards its neighbour away from the middle."""
+    middle = len(images) // 2
+    for half in (images[:middle][::-1], images[middle + 1 :]):
+        for image, further_out in pairwise(half):
+            image += lag * (further_out - image)
 
 
 def _overall_phases(images: Array) -> Array:
