@@ -20,7 +20,6 @@ from ._gridding import transform_columns as transform_columns
 from ._lane_loops import coil_inner_products as coil_inner_products
 from ._lane_loops import convolve_wrapped as convolve_wrapped
 from ._lane_loops import weighted_sum as weighted_sum
-from ._memory import keep_freed_memory as keep_freed_memory
 from ._simd import LANES as LANES
 from ._threads import available_cores as available_cores
 from ._threads import parallel_map as parallel_map

@@ -28,7 +28,7 @@ from mri_kfcs.filters import (
 )
 from mri_kfcs.flow import FlowPair, with_phase
 from mri_kfcs.gating import Gating, RealTimeSeries
-from mri_kfcs.kernels import keep_freed_memory, use_threads
+from mri_kfcs.kernels import use_threads
 from mri_kfcs.off_resonance import FieldMapTracker
 from mri_kfcs.operators import encoding_of
 from mri_kfcs.pipeline._binning import (
@@ -57,7 +57,6 @@ class Pipeline:
 
     def __init__(self, options: Options, series: Series) -> None:
         check_limits(series.receiver.shape, series.receiver.channels)
-        keep_freed_memory()
         self._options, self._can = options, options.can
         self._fov = series.receiver.shape
         self._rejects_outliers = self._can.reject_outliers and options.settings.screens
