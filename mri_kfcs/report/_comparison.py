@@ -35,7 +35,7 @@ def write_comparison(
     first = next(iter(results.values()))
     slice_ = first.slices // 2
     times = range(min(first.frames, _MAX_FRAMES))
-    period_ms = first.geometry.frame_period_ms
+    period_ms = first.frame_period_ms(slice_)
     for result in results.values():
         result.white = first.white  # one grey window for all
     images = [result.grey(name) for name, result in results.items()]

@@ -91,6 +91,14 @@ class ResultPanels:
             name: np.reshape(self._arrays[name][()], (self.slices, -1))[slice_] for name in names
         }
 
+    def frame_period_ms(self, slice_: int) -> float | None:
+        """Return a slice's frame period. A gated cine stores only the mean over its slices."""
+        period_ms = self.geometry.frame_period_ms
+        rr_ms = np.ravel(self._attributes.get("rr_interval_ms", []))
+        if not (period_ms and len(rr_ms)):
+            return period_ms
+        return period_ms * float(rr_ms[slice_ % len(rr_ms)] / rr_ms.mean())
+
     def gating(self, slice_: int) -> dict[str, Array] | None:
         """Return the signals, triggers and kept beats of a --cine, or None for another result."""
         texts = np.ravel(self._attributes.get("gating_signals", []))

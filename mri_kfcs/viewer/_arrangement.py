@@ -300,7 +300,7 @@ class Arrangement(QObject):
         caption = f"frame {frame}"
         if slice_label := source.panels.labels[slice_]:
             caption = f"{slice_label}, {caption}"
-        if period_ms := source.panels.geometry.frame_period_ms:
+        if period_ms := source.panels.frame_period_ms(slice_):
             caption += f", {frame * period_ms:.0f} ms"
         self.viewer.canvas.overlays.text.text = caption
 

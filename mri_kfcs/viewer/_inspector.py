@@ -65,6 +65,7 @@ class Inspector(QWidget):
         self.means = TimePlots(height=185)
         self.buttons = self._make_buttons()
         self._plotted_slices: list[tuple[Source, int]] = []  # whose metrics `curves` shows
+        self._played_period_ms: float | None = None  # that the playback rate was last set for
         self._times = range(0)  # the frames that `profiles` and `means` cover
         self._plot_rows = (False, False)  # whether the marks' plots, and the curves, are on show
         self._lay_out()
@@ -126,8 +127,11 @@ class Inspector(QWidget):
 
     @property
     def _period_ms(self) -> float | None:
-        """The frame period, if all the sources have the same one."""
-        periods = {source.panels.geometry.frame_period_ms for source in self._sources}
+        """The frame period of the slices on show, if they all have the same one."""
+        periods = set()
+        for source in self._sources:
+            slice_, _ = self.arrangement.position(source)
+            periods.add(source.panels.frame_period_ms(slice_))
         return periods.pop() if len(periods) == 1 else None
 
     def _visible_panels(self) -> list[_VisiblePanel]:
@@ -184,13 +188,18 @@ class Inspector(QWidget):
         self._viewer.dims.set_point(-3, frame)
 
     def _update_plots(self, *, force: bool = False) -> None:
-        """Move the plots' cursors to the slider's frame, and redraw the plots that are stale."""
+        """Move the plots' cursors to the slider's frame, and redraw the plots that are stale.
+
+        With `force`, the plots of the line and the regions are redrawn in any case.
+        """
         positions = {source: self.arrangement.position(source) for source in self._sources}
         frame = max((time for _, time in positions.values()), default=0)
         slices = [(source, slice_) for source, (slice_, _) in positions.items()]
         slices_changed = slices != self._plotted_slices or not slices
         if slices_changed:
             self._draw_metrics(slices)
+            if self._period_ms != self._played_period_ms:  # a gated slice has its own pulse
+                self._set_playback_rate()
         if force or slices_changed or frame not in self._times:
             frames = max((source.panels.frames for source in self._sources), default=0)
             start = max(min(frame - PROFILE_FRAMES // 2, frames - PROFILE_FRAMES), 0)
@@ -306,7 +315,7 @@ class Inspector(QWidget):
 
         It is set on the slider itself, since napari's setting would outlast this window.
         """
-        period_ms = self._period_ms
+        period_ms = self._played_period_ms = self._period_ms
         if not period_ms:
             return
         for widget in self.window().findChildren(QWidget):

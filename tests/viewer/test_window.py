@@ -189,6 +189,32 @@ def test_each_region_gives_every_panels_mean_spread_and_area(
         assert np.median(np.split(np.array(file.convert("L"))[:, :1200], 3, axis=1)[1]) == 255
 
 
+def test_each_slice_of_a_gated_cine_is_timed_by_its_own_pulse(window, tmp_path):
+    shape = 2, 10, 16, 16
+    arrays = {"image": np.ones(shape, np.complex64), "velocity": np.full(shape, 50, np.float32)}
+    attributes = {
+        "pixel_spacing_mm": (2, 2),
+        "venc_cm_s": 100,
+        "frame_period_ms": 75,
+        "rr_interval_ms": [1000, 500],
+    }
+    inspector = show(window, mri_kfcs.Result(arrays, attributes))
+    inspector.buttons["region"].click()
+    window.dims.set_current_step(1, 3)
+    for slice_, period_ms in enumerate((100, 50)):
+        window.dims.set_current_step(0, slice_)
+        (flow,) = inspector.means.figure.axes[-1].lines
+        net_ml = flow.get_ydata()[0] * 10 * period_ms / 1000
+        assert net_ml > 1 and f"net {net_ml:.1f} ml" in flow.get_label()
+        np.testing.assert_allclose(flow.get_xdata(), period_ms * np.arange(10))
+        assert window.canvas.overlays.text.text.endswith(f"frame 3, {3 * period_ms} ms")
+        assert window.window._qt_viewer.dims.slider_widgets[1].fps == 1000 / period_ms
+        inspector.save_csv(tmp_path / f"{slice_}.csv")
+        *_, last = csv.DictReader((tmp_path / f"{slice_}.csv").read_text().splitlines())
+        assert float(last["time_ms"]) == pytest.approx(9 * period_ms)
+        assert float(last["velocity volume (ml)"]) == pytest.approx(net_ml, rel=1e-4)
+
+
 def test_two_sets_show_their_phase_difference(window, scan, tmp_path):
     sets = [readouts(scan["source"] * np.exp(0.7j * n), counters={"set": n}) for n in (0, 1)]
     write_mrd(tmp_path / "flow.mrd", header((36, 44)), sets[0] + sets[1])
