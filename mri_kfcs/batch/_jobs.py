@@ -119,7 +119,8 @@ def _expand(text: str, output: Path, taken: set[Path], simulating: bool) -> list
     """List the inputs that `text` names: a file, a phantom, or the scans under a folder.
 
     A folder with no such file stands for itself, as a DICOM series does. The `output` folder and
-    the `taken` files are passed over.
+    the `taken` files are passed over. When `simulating`, phantoms and files of images are inputs
+    too.
     """
     if simulating and text in PHANTOMS:
         return [text]
@@ -129,6 +130,7 @@ def _expand(text: str, output: Path, taken: set[Path], simulating: bool) -> list
     output_is_inside = output != path and output not in path.parents
 
     def is_candidate(file: Path) -> bool:
+        """Tell whether a file is neither hidden, unfinished, in the output folder, nor taken."""
         parts = file.relative_to(path).parts
         hidden = any(part.startswith(".") or part.endswith(".partial") for part in parts)
         is_result = output_is_inside and output in file.parents
@@ -141,7 +143,10 @@ def _expand(text: str, output: Path, taken: set[Path], simulating: bool) -> list
 
 
 def _is_input(path: Path, simulating: bool) -> bool:
-    """Tell whether a file is a scan. A broken one with such a suffix is, to be reported."""
+    """Tell whether a file is a scan. A broken one with such a suffix is, to be reported.
+
+    When `simulating`, a file of images counts too.
+    """
     try:
         kind = detect(path)
     except InputError:

@@ -93,7 +93,10 @@ def _checked_keys(table: Any, place: str) -> dict[str, Any]:
 
 
 def _suggest_key(wrong: str, place: str) -> str:
-    """Name the known key that is most like a `wrong` one, and its table if that is another."""
+    """Name the known key that is most like a `wrong` one, and its table if that is another.
+
+    `place` is the table of the study file in which the wrong key stands.
+    """
     homes = {name: home for home in (*_KEYS, place) for name in _KEYS[home]}
     near = difflib.get_close_matches(wrong.lower(), homes, 1)
     if not near:

@@ -52,7 +52,8 @@ class Calibration:
         """Start with nothing known but the `receiver`.
 
         `screens` removes padding, noise scans, unsettled samples and interference; `drops_spikes`
-        removes spikes. `paced` spreads each fit of the maps over two frames.
+        removes spikes. `paced` spreads each fit of the maps over two frames. With `may_widen_grid`,
+        the working grid may grow past the FOV to hold a wider body.
         """
         self._receiver = receiver
         self._settings = settings
@@ -126,7 +127,8 @@ class Calibration:
     ) -> list[Frame]:
         """Learn noise and delays from three runs of frames, and return those to fit maps to.
 
-        If the runs are mostly empty, other frames join them.
+        If the runs are mostly empty, other frames join them. `read(index)` gives each of the
+        series' `total` frames, and any other frame that its maps come from.
         """
         self.recent = SlidingWindow(MAX_FRAMES)
         self.map_source.recent = SlidingWindow(MAX_FRAMES)

@@ -11,6 +11,7 @@ class CoarseGrid:
     """At most `side` evenly spread `rows` and `columns` of an image, with those at its edges."""
 
     def __init__(self, shape: Shape, side: int) -> None:
+        """Choose up to `side` rows and columns of an image of this `shape`."""
         self.rows, self.columns = (
             np.linspace(0, size - 1, min(size, side)).round().astype(int) for size in shape
         )

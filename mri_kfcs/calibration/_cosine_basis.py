@@ -15,6 +15,7 @@ class CosineBasis:
     """
 
     def __init__(self, extent: tuple[float, float]) -> None:
+        """Choose the terms for a grid of `extent` (y, x) FOVs, and their roughness."""
         self._extent = [max(fovs, TUNING.min_basis_extent) for fovs in extent]
         cycles_y, cycles_x = (
             np.arange(int(2 * TUNING.max_map_cycles * fovs) + 1) / (2 * fovs)

@@ -140,7 +140,10 @@ class _CentreModel:
         self._gain_covariance = 1 + TUNING.curve_motion * (readout[:, None] == readout)
 
     def cost(self, delays: Array, prior: Array) -> float:
-        """Return the samples' negative log likelihood, for each sample and at its best scale."""
+        """Return the samples' negative log likelihood, for each sample and at its best scale.
+
+        `delays` are the gradient delays on trial; the class describes the `prior`.
+        """
         log_width, log_fall = prior
         points = _delayed_points(self._points, delays, self._chosen)
         radius_squared = np.sum(points**2, axis=1)

@@ -50,7 +50,10 @@ class MapFit:
 
     @classmethod
     def initial(cls, equations: NormalEquations, acs_only: bool) -> "MapFit":
-        """Start from zero maps and a positive image, so that the maps take up its smooth phase."""
+        """Start from zero maps and a positive image, so that the maps take up its smooth phase.
+
+        `acs_only` records that the `equations` hold ACS lines alone.
+        """
         image = _blurred_magnitude(equations)
         extent_y, extent_x = np.divide(image.shape, equations.fov_shape).tolist()
         terms = len(cosine_basis((extent_y, extent_x)).roughness)
@@ -143,6 +146,7 @@ class _NewtonSystem:
     """
 
     def __init__(self, fit: MapFit, equations: NormalEquations) -> None:
+        """Linearise the product of image and coil maps about the `fit`, for these data."""
         self._fit = fit
         self._equations = equations
         self._cosines = fit.basis.cosines_at(*fit.positions)

@@ -151,6 +151,7 @@ def _shading(map_norm: Array, energy: Array, signal_rms: float) -> Array:
     """Return the gain (y, x) to the root sum of squares: `map_norm`, capped where `energy` is low.
 
     Where there is only noise the maps follow the noisiest coil, which must not brighten it.
+    `signal_rms` is in units of the noise.
     """
     map_norm = map_norm + np.float32(1e-12)
     usual = float(energy.sum() / np.sum(energy / map_norm))

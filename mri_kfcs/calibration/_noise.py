@@ -70,7 +70,8 @@ def _segment_spectra(samples: Array, radius: Array) -> tuple[Array, Array]:
     """Return the spectra (coil, segment, bin) of short runs of samples, and which are quietest.
 
     The transform gathers the signal in the bins where the body's edges lie. So the outermost
-    segments, in the bins that hold least, are mostly noise. The mask is (segment, bin).
+    segments, in the bins that hold least, are mostly noise. The mask is (segment, bin). `radius`
+    (sample,) is each sample's distance from the centre of k-space.
     """
     length = TUNING.segment_length
     count = samples.shape[1] - samples.shape[1] % length

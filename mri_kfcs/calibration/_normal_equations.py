@@ -67,7 +67,10 @@ class NormalEquations:
     def __init__(
         self, frames: Sequence[Frame], echo_offset: Shape, decay: float, side: int = TUNING.fit_side
     ) -> None:
-        """Sum the `frames`, oldest first, each with `decay` times the weight of the next."""
+        """Sum the `frames`, oldest first, each with `decay` times the weight of the next.
+
+        Only the `side` x `side` points of k-space round the echo are used.
+        """
         terms = parallel_map(lambda at: frame_terms(frames[at], echo_offset, side), len(frames))
         back_projections = np.array([term.back_projection for term in terms])
         sampled = np.any([term.sampled for term in terms], axis=0)

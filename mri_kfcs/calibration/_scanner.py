@@ -31,7 +31,10 @@ class Scanner:
     def from_first_frame(
         cls, frame: Frame, receiver: Receiver, max_coils: int, may_widen: bool
     ) -> "Scanner":
-        """Start a model, with at most `max_coils` virtual coils (0 for all) and no fitted maps."""
+        """Start a model, with at most `max_coils` virtual coils (0 for all) and no fitted maps.
+
+        With `may_widen`, a non-Cartesian scan's working grid may be larger than the FOV.
+        """
         virtual_coils = VirtualCoils.from_first_frame(frame, receiver, max_coils)
         if receiver.coil_maps is not None:
             maps = MapSets.from_given(receiver, virtual_coils)

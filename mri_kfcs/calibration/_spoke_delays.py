@@ -18,7 +18,11 @@ from mri_kfcs.core import Array
 
 
 def shift_matrices(direction: Array) -> Array:
-    """Return the matrices (spoke, 2, 5) that turn `values` into each spoke's shift D n."""
+    """Return the matrices (spoke, 2, 5) that turn the delay model into each spoke's shift.
+
+    The model is (D_yy, D_xx, D_yx, b_y, b_x). A spoke of `direction` n is shifted by D n, in
+    samples; the eddy-current phase b shifts nothing.
+    """
     y, x = direction.T
     by_delay = np.array([[y, 0 * y, x], [0 * x, x, y]]).transpose(2, 0, 1)
     return np.pad(by_delay, [(0, 0), (0, 0), (0, 2)])

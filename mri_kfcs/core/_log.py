@@ -32,6 +32,7 @@ def without_repeated_warnings() -> Iterator[None]:
     thread, counts = threading.get_ident(), Counter[str]()
 
     def is_news(record: logging.LogRecord) -> bool:
+        """Count a warning, and tell whether the `record` is still to be logged."""
         text = re.sub(r"[0-9.-]+", "", record.getMessage())
         if record.thread != thread or record.levelno < logging.WARNING or "empty" in text:
             return True

@@ -91,7 +91,10 @@ class SlidingWindow:
         return Energies(*self.coil_energies[:, :coils].sum(axis=1))
 
     def _update_latest(self, samples: Array, points: Array, is_new: Array) -> None:
-        """Store a Cartesian frame's `samples` at their flat `points`, and note what changed."""
+        """Store a Cartesian frame's `samples` at their flat `points`, and note what changed.
+
+        `is_new` marks the points that no earlier frame has sampled.
+        """
         if self.latest is None:
             self.latest = np.zeros((len(samples), np.prod(self.frames[-1].shape)), np.complex64)
         self.replaced = self.latest.take(points, axis=1)

@@ -52,6 +52,7 @@ class Workers(Executor):
     capacity: int
 
     def run(self, tasks: Iterable[Task], in_order: bool = True) -> Iterator[Outcome | float]:
+        """Yield outcomes and progress, with at most `capacity` tasks submitted at a time."""
         waiting = enumerate(tasks)
         taken: list[Submitted] = []
         while True:

@@ -111,6 +111,7 @@ class Processes(Workers):
         return isinstance(each.future.exception(), BrokenExecutor)
 
     def _outcome(self, ended: Submitted) -> Outcome:
+        """Return a finished task's outcome, with a RunError if the pool lost it."""
         self._retried.discard(ended.future)
         error = ended.future.exception()
         if error is None:

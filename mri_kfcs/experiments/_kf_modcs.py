@@ -64,7 +64,8 @@ def model_2_trial(
     """Draw a trial of Signal Model 2, in which coefficients switch on and off at random.
 
     `switching` holds those two probabilities. `variants` gives the arguments of `kf_modcs` for each
-    method; if it is empty, Algorithm 3 runs with the paper's rules and with ours.
+    method; if it is empty, Algorithm 3 runs with the paper's rules and with ours. The signal starts
+    with `first_sparsity` coefficients on.
     """
     truth = markov_support(
         SIZE,

@@ -69,7 +69,11 @@ def donoho_tanner(effort: Effort) -> list[Chart]:
 
 
 def _diagram_column(steps: int, trials: int, delta_step: int) -> Array:
-    """Return the means of `_error_and_times`, as (ρ, solver, quantity), at one δ of `steps`."""
+    """Return the means of `_error_and_times`, as (ρ, solver, quantity), at one δ.
+
+    δ = `delta_step` / `steps` is the ratio of samples to unknowns, and ρ that of nonzero
+    coefficients to samples.
+    """
     rows = _SIZE * delta_step // steps
     totals = np.zeros((steps, len(_SOLVERS), 3))
     with use_threads(1):

@@ -26,7 +26,10 @@ def reproduce(
     images: Path | None,
     overwrite: bool,
 ) -> Iterator[str]:
-    """Run each named experiment, write NAME.png and NAME.csv, and yield the findings as lines."""
+    """Run each named experiment, write NAME.png and NAME.csv, and yield the findings as lines.
+
+    A `quick` run is smaller, and its heading says so.
+    """
     _check_request(names, trials, images)
     for name in names:
         for suffix in ("png", "csv"):

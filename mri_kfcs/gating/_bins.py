@@ -87,6 +87,7 @@ class BinnedEncoding(Encoding):
         )
 
     def adjoint_by_set(self, samples: Array) -> Array:
+        """Return Eᴴ samples: the sum of the bins' back-projections, each with its warp undone."""
         ends = np.cumsum([bin_.frame.samples.shape[1] for bin_ in self.bins])
         by_bin = np.split(samples, ends[:-1], axis=1)
         images = []
@@ -96,6 +97,7 @@ class BinnedEncoding(Encoding):
         return reduce(add, images)
 
     def normal(self, image: Array) -> Array:
+        """Return EᴴE image, as a weighted sum over the bins, plus any penalty on the corners."""
         total = np.zeros_like(image)
         for bin_, encoding in self._parts:
             seen = encoding.normal(_warp_first_set(image, bin_.displacement, warp))

@@ -76,6 +76,10 @@ class _MeanBeatModel:
     """Real-time images as a displaced mean beat, fitted by alternating Gauss-Newton steps."""
 
     def __init__(self, images: Array, period_ms: float, basis: Array | None) -> None:
+        """Take `images` (frame, y, x), `period_ms` apart, and the mean beat's `basis`.
+
+        That is (frame, term). With None the model is one still image, with no heartbeat.
+        """
         self._images, self._period_ms, self._has_beat = images, period_ms, basis is not None
         self._basis = np.ones((len(images), 1), "f") if basis is None else basis.astype("f")
         self._inverse = np.linalg.pinv(self._basis, 1e-2)
@@ -166,7 +170,10 @@ def _cosines(size: int) -> Array:
 
 
 def _cosine_products(weight: Array, down: Array, across: Array) -> Array:
-    """Return the inner products, under a `weight` (y, x), of all pairs of 2-D cosines."""
+    """Return the inner products, under a `weight` (y, x), of all pairs of 2-D cosines.
+
+    `down` (y, term) and `across` (x, term) are the 1-D cosines whose products those are.
+    """
     y, x = ((w[:, :, None] * w[:, None]).reshape(len(w), -1) for w in (down, across))
     count = down.shape[1]
     return (y.T @ weight @ x).reshape((count,) * 4).transpose(0, 2, 1, 3).reshape(count**2, -1)

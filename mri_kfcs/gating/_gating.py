@@ -207,7 +207,11 @@ def _judge(
     kept: Array,
     has_ecg: bool,
 ) -> tuple[str, ...]:
-    """Refuse a gating that cannot give a cine, and return the notes on one that can."""
+    """Refuse a gating that cannot give a cine, and return the notes on one that can.
+
+    `error` is the share of the beats' motion that they fail to predict of each other, and `kept`
+    (beat,) marks the beats that go into the cine.
+    """
     beats, notes = chosen.beats, []
     if (count := int(np.sum(kept & beats.whole))) < GATING.least_beats:
         raise InputError(
@@ -233,7 +237,10 @@ def _judge(
 
 
 def _doubts_of_self_gating(pulsating: float, has_ecg: bool) -> list[str]:
-    """Refuse a rhythm that moves too little or too much to be a heart's, and list any warnings."""
+    """Refuse a rhythm that moves too little or too much to be a heart's, and list any warnings.
+
+    `pulsating` is the share of the images' energy that is in fast change other than breathing.
+    """
     least, most = GATING.pulsation
     if not has_ecg and not least < pulsating < most:
         raise InputError(f"{_NO_BEAT}; {_REMEDY}")
@@ -255,7 +262,10 @@ def _doubts_of_self_gating(pulsating: float, has_ecg: bool) -> list[str]:
 
 
 def _contraction_kept(trial: _Trial, beats: Beats, kept: Array) -> float:
-    """Return the mean beat's range of motion, as a share of that of a typical real-time beat."""
+    """Return the mean beat's range of motion, as a share of that of a typical real-time beat.
+
+    `kept` (beat,) marks the beats that go into the mean.
+    """
     beat, cycle, inside = beats.locate(trial.times_ms)
     used = inside & kept[beat]
     mean = harmonics(PLACES) @ fit_mean_beat(trial.signals[used], cycle[used])

@@ -95,6 +95,7 @@ class RawArray:
             )
 
     def __getitem__(self, index: Any) -> Array:
+        """Read the indexed part of the array from the file, as a copy."""
         if 0 in self.shape:
             return np.empty(self.shape, self.dtype)[index]
         mapped = np.memmap(self.path, self.dtype, "r", self.offset, self.shape, self.order)

@@ -76,7 +76,11 @@ def label_images(array: Any, axes: str | None, usual: dict[int, str], sure: bool
 
 
 def _usual_axes(array: Any, usual: dict[int, str], sure: bool) -> str:
-    """Return the `usual` --axes for this array, with a last axis of colours if it has one."""
+    """Return the --axes of an array of images, with a last axis of colours if it has one.
+
+    `usual` gives the format's order for each number of axes. Unless the format is `sure` to keep to
+    that, the choice is logged.
+    """
     shape = array.shape
     # No image is 3 or 4 pixels wide, so such a last axis holds colours.
     too_narrow = len(shape) > 2 and shape[-1] in (3, 4) and sure and usual[3].endswith("x")

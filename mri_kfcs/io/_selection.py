@@ -38,6 +38,7 @@ class Selection(Wrapped):
         return inner - self._first
 
     def frame(self, series: int, time: int) -> Frame:
+        """Read a frame with the coils that are kept, and the timing that the options give."""
         inner = self.inner(series)
         try:
             frame = self._scan.frame(inner, time)

@@ -124,6 +124,7 @@ def sum_lanes(typing_context: Any, value: Any) -> Any:
     """Return the sum of a vector's eight lanes, as one complex64."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        """Generate the LLVM code that adds the lanes by halves, and return its complex64."""
         vector = args[0]
         for half in (8, 4, 2):
             vector = builder.fadd(vector, _shuffle(builder, vector, partial(operator.xor, half)))
@@ -153,6 +154,7 @@ def _multiply(typing_context: Any, left: Any, right: Any) -> Any:
     """Multiply a vector by a float32, by a complex64, or lane by lane by another vector."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        """Generate the LLVM code of the product, for the type of the `right` operand."""
         vector, factor = args
         if right == types.float32:
             return builder.fmul(vector, _broadcast(builder, factor), flags=_FAST)

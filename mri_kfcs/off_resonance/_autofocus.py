@@ -93,6 +93,7 @@ def fit_coefficients(products: Array, current: Array | None, knows_te: bool) -> 
 
     They are the gain on the image's phase, and then the shims in Hz. `products` are from
     `quadrature_products`. With no current ones, return None unless a correction would help.
+    `knows_te` says that the echo time is known, which fixes the gain at 1.
     """
     gram, projections = products[:-1, :-1], products[:-1, -1]
     observed_energy = products[-1, -1] + 1e-300

@@ -65,9 +65,11 @@ class FieldMapTracker:
         return np.ptp(np.asarray(frame.times)) >= TUNING.min_readout_seconds
 
     def update(self, image: Array, frames: Sequence[Frame], coils: Coils, gain: Array) -> None:
-        """Learn the map for the next live frame from the `image` (y, x) of the last of `frames`.
+        """Set `hz`, the next live frame's field map, from the last frame's `image` (y, x).
 
-        The image is as the `coils` have it, and `gain` (y, x) gives it the body's phase.
+        The map follows the image's phase in every frame; its coefficients are refitted to `frames`
+        only now and then. The image is as the `coils` have it, and image · `gain` has the body's
+        own phase.
         """
         self.frames_until_fit -= 1
         if self.frames_until_fit <= 0:
@@ -110,7 +112,8 @@ class FieldMapTracker:
     ) -> None:
         """Fit the coefficients, and drop a first fit that a trial shows to be harmful.
 
-        Of a given map, only the sign is checked. The last of the `images` is the last frame's.
+        Of a given map, only the sign is checked. The last of the `images` is the last frame's. An
+        image times `gain` (y, x) has the body's own phase.
         """
         frames = [frame for frame in frames if _is_timed(frame)]
         if not frames:

@@ -57,7 +57,10 @@ def _try_field_maps(
 
 
 def _try_encoding(encoding: Encoding, samples: Array, weights: Array, start: Array) -> _Trial:
-    """Take a few steps of density-compensated SENSE from the image `start`, and score the end."""
+    """Take a few steps of density-compensated SENSE from the image `start`, and score the end.
+
+    `weights` are the density compensation.
+    """
     residual = samples - encoding.forward(start)
 
     def normal(step: Array) -> Array:

@@ -117,6 +117,7 @@ class Result:
         return np.array(self.image, dtype, copy=copy)
 
     def __repr__(self) -> str:
+        """Describe the method, the images and the file in one line, even if the file is gone."""
         words = [str(self.attributes.get("method", "images"))]
         if self.attributes.get("offline"):
             words.append("offline")

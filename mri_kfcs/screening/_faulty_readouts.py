@@ -17,7 +17,10 @@ def find_zero_padding(frame: Frame) -> Array:
 
 
 def lacks_echo(power: Array, usual_peak: float) -> bool:
-    """Tell whether the `power` (sample,) of a readout through k = 0 is faint and flat, as noise."""
+    """Tell whether the `power` (sample,) of a readout through k = 0 is faint and flat, as noise.
+
+    It is faint if its peak is far below the `usual_peak` of such readouts.
+    """
     peak = power.max(initial=0)
     is_faint = peak < TUNING.no_echo_ratio * usual_peak
     return bool(is_faint and peak <= TUNING.flat_ratio * np.median(power))

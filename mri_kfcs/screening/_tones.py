@@ -83,7 +83,10 @@ def _is_point_of_body(amplitudes: Array, line_ky: Array) -> bool:
 
 
 def _follows_a_phase_course(amplitudes: Array, cycles: Array) -> bool:
-    """Tell whether `amplitudes` (coil, readout) cohere under any row of `cycles` (row, readout)."""
+    """Tell whether `amplitudes` (coil, readout) cohere under any row of `cycles` (row, readout).
+
+    Each row is a candidate for how a tone's phase advances from readout to readout.
+    """
     readouts = amplitudes.shape[1]
     unit = amplitudes / (np.linalg.norm(amplitudes, axis=0) + 1e-300)
     phasors = np.broadcast_to(np.exp(2j * np.pi * cycles.T), (readouts, len(cycles)))

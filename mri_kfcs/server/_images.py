@@ -49,7 +49,10 @@ class ImageEncoder:
             )
 
     def _step(self, finished: Finished, white: float, peak: float) -> float:
-        """Return the magnitude of one count, which is raised if this image's `peak` needs that."""
+        """Return the magnitude of one count, which is raised if this image's `peak` needs that.
+
+        `white` is the magnitude that is displayed as white.
+        """
         slice_ = int(finished.head["idx"]["slice"])
         if peak > self._largest_count * self._steps.get(slice_, 0):
             if slice_ in self._steps:

@@ -96,6 +96,10 @@ def _simulate_slice(body: Body, patient: Patient, index: int, rr_ms: float) -> E
     canvas = body.canvas.shrunk(1 + 0.06 * index)
 
     def cycle_at(times_ms: Array, starts_ms: Array) -> Array:
+        """Return the cardiac phase, 0 to 1, at each time, for beats that begin at `starts_ms`.
+
+        Systole keeps its length, and diastole takes up the rest of each beat.
+        """
         knots_ms = np.add.outer(starts_ms, (0, systole_ms(rr_ms))).ravel()
         knots = np.add.outer(np.arange(len(starts_ms)), (0, END_SYSTOLE)).ravel()
         return np.interp(times_ms, knots_ms, knots) % 1
@@ -165,7 +169,10 @@ def _plan_readouts(protocol: str, body: Body, triggers_ms: Array) -> _Plan:
 
 
 def _breathing(kind: str, times_ms: Array, rng: np.random.Generator) -> Array:
-    """Return the depth of breath at each time, from 0 when breathed out to 1."""
+    """Return the depth of breath at each time, from 0 when breathed out to 1.
+
+    The `kind` is "held", "even", or another that dwells at end-expiration.
+    """
     if kind == "held":
         return np.zeros(len(times_ms))
     starts_ms = np.cumsum([-rng.uniform(0, 3500), *rng.uniform(3000, 5000, 8)])

@@ -34,6 +34,7 @@ def heart(
     """Draw a complex short-axis slice of the chest, after so many `beats` of the heart.
 
     `breath` moves the organs, and is about ±1. `contrast` scales the brightness of blood.
+    `texture`, from `make_texture`, is the grain of the tissues.
     """
     cycle = beats % 1
     contraction = np.sin(np.pi * np.interp(cycle, [0, END_SYSTOLE, 0.8, 1], [0, 0.5, 0.95, 1])) ** 2
@@ -99,7 +100,8 @@ def _paint_ventricles(
 def vocal_tract(canvas: Canvas, texture: Array, time: float) -> Array:
     """Draw a complex mid-sagittal slice of the head, facing left, at `time` in frames.
 
-    The articulators move at unrelated rates, as in speech.
+    The articulators move at unrelated rates, as in speech. `texture`, from `make_texture`, is the
+    grain of the tissues.
     """
     jaw, body, tip, velum, larynx = np.sin(
         2 * np.pi * time / np.array([13.1, 17.9, 8.3, 23.7, 29.3])

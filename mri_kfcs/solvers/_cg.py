@@ -142,7 +142,10 @@ def _take_step(
     solution: Array,
     residual: Array,
 ) -> float:
-    """Move `solution` by step · direction and update `residual`; return Σ preconditioner · r²."""
+    """Move `solution` by step · direction and update `residual`; return Σ preconditioner · r².
+
+    `product` is the system's matrix times `direction`, and r is the new residual.
+    """
     total = 0.0
     for start in range(0, len(solution), _SUM_BLOCK):
         p, ap, m = direction[start:], product[start:], preconditioner[start:]

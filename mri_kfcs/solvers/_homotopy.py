@@ -26,7 +26,10 @@ class _Breakpoint(NamedTuple):
 def lasso_path(
     sensing: LinearMap, y: Array, weights: Array, penalty: float, radius: float
 ) -> Array | None:
-    """Minimise ½‖y - Ax‖² + λ Σ w|x|, lowering λ to `penalty` or until the residual is `radius`."""
+    """Minimise ½‖y - Ax‖² + λ Σ w|x|, lowering λ to `penalty` or until the residual is `radius`.
+
+    w is `weights`, one for each coefficient.
+    """
     x, signs = np.zeros((2, sensing.size))
     support = np.flatnonzero(weights == 0)
     if len(support):

@@ -101,10 +101,10 @@ def _run_filter(
 
 
 def _aitken_share(share: float, norms: list[float], nullity: int) -> float:
-    """Return the next r, lowered no faster than the l1 norm nears its limit.
+    """Return the next `share` of the l1 norm to remove, lowered as the norm nears its limit.
 
-    Aitken's Δ² process estimates that limit. Single steps zigzag, so it runs on the means of
-    blocks.
+    Aitken's Δ² process estimates that limit from the `norms` so far. Single steps zigzag, so it
+    runs on the means of blocks, which grow with the `nullity`, the null space's dimension.
     """
     block = max(nullity // 4, 4)
     if len(norms) % block or len(norms) < 3 * block:

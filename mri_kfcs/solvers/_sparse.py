@@ -82,7 +82,10 @@ def dantzig(sensing: Any, samples: ArrayLike, bound: float, *, iterations: int =
 
 
 def gauss_dantzig(sensing: Any, samples: ArrayLike, bound: float, threshold: float) -> Array:
-    """Fit by least squares the coefficients that the Dantzig selector puts above `threshold`."""
+    """Fit by least squares the coefficients that the Dantzig selector puts above `threshold`.
+
+    `bound` is the selector's limit on the residual's correlation with any column.
+    """
     operator = LinearMap.of(sensing)
     y = operator.checked(samples)
     x = np.zeros(operator.size, y.dtype)

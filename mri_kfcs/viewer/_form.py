@@ -28,6 +28,7 @@ class PathEdit(QLineEdit):
     """A text field for a path, with a button that opens a file dialog."""
 
     def __init__(self, saving: bool = False) -> None:
+        """Lay out the field. With `saving`, its dialog names a file to write, not one to read."""
         super().__init__()
         self._dialog = QFileDialog.getSaveFileName if saving else QFileDialog.getOpenFileName
         icon = self.style().standardIcon(QStyle.StandardPixmap.SP_DirOpenIcon)
@@ -100,6 +101,7 @@ def flags_to_field_names(message: str) -> str:
     """Reword a message for the form: "pass --skip-coils 1" becomes "set “skip coils” to 1"."""
 
     def reword(match: re.Match[str]) -> str:
+        """Return the form's wording for one flag, and for any verb before it."""
         verb, flag = match.groups()
         name = f"“{flag.replace('-', ' ')}”"
         if not verb:

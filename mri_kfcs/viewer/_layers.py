@@ -57,6 +57,7 @@ class LazyFrames:
     def __init__(
         self, frame: Callable[[int, int], Array], slices: int, frames: int, shape: Shape
     ) -> None:
+        """Wrap `frame(slice, time)`, which makes one image of this `shape`."""
         self._frame = frame
         self._frames = frames
         self.max_value_read = 0.0

@@ -85,7 +85,10 @@ def parse_axes(text: str, array: Any, needed: Sequence[str] = PLANE, also: str =
 
 
 def _standard_names(text: str, needed: Sequence[str], also: str) -> list[str]:
-    """Return the standard name of each axis in --axes; refuse unknown, double or missing ones."""
+    """Return the standard name of each axis in --axes; refuse unknown, double or missing ones.
+
+    `also` lists further names that are allowed, parted by spaces.
+    """
     words = _split_names(text)
     for word in words:
         if word not in _ALIASES:

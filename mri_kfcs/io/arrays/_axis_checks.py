@@ -72,7 +72,11 @@ def _energy_profiles(kspace: Labelled, axes: list[str]) -> dict[str, Array]:
 
 
 def _is_peaked(profile: Array, uncentred: bool) -> bool:
-    """Tell whether the quarter of an axis round zero frequency holds most of its energy."""
+    """Tell whether the quarter of an axis round zero frequency holds most of its energy.
+
+    `profile` is the energy along that axis. Zero frequency is in its middle, or first if
+    `uncentred`.
+    """
     near_zero = np.abs(np.fft.fftfreq(len(profile))) <= 1 / 8
     if not uncentred:
         near_zero = np.fft.fftshift(near_zero)

@@ -89,7 +89,10 @@ def _only_fitting_layout(
 def _stored_layouts(
     candidates: dict[str, CompanionArray], labellings: list[Labelled], family: str, repeating: bool
 ) -> list[tuple[str, Layout]]:
-    """List each pair of a trajectory and a labelled k-space that fit, by the trajectory's name."""
+    """List each pair of a trajectory and a labelled k-space that fit, by the trajectory's name.
+
+    With `repeating`, the trajectory must hold a few frames that the scan plays again and again.
+    """
     layouts = []
     for (name, found), kspace in product(candidates.items(), labellings):
         stored = _match_repeating(found, kspace) if repeating else _match(found, kspace, family)

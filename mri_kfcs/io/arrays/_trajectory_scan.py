@@ -33,6 +33,11 @@ class TrajectoryScan(Scan):
         dwell_us: float | None = None,
         echo_time_ms: float | None = None,
     ) -> None:
+        """Cut the readouts into frames, and settle the trajectory, its units and the grid.
+
+        `layout` pairs the k-space with its trajectory. `stated_shape` is the image's size, if that
+        is known.
+        """
         options.refuse("a non-Cartesian scan", "uncentred")
         self._layout = layout
         self._options = options

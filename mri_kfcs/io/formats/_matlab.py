@@ -112,6 +112,7 @@ class _StackedCell:
         self.dtype = arrays[0].dtype
 
     def __getitem__(self, index: tuple[Any, ...]) -> Array:
+        """Read the indexed part of each array that the last entries of `index` choose."""
         inner = len(index) - self._numbers.ndim
         chosen = self._numbers[index[inner:]]
         parts = [as_numbers(np.asarray(self._arrays[i][index[:inner]])) for i in np.ravel(chosen)]

@@ -83,6 +83,7 @@ def _row_reader(records: h5py.Dataset) -> Callable[[Array], Array]:
     in_memory = h5py.h5t.py_create(kind)
 
     def rows_at(indices: Array) -> Array:
+        """Read the records at these `indices`, in one call of HDF5."""
         rows, chosen = np.empty(len(indices), kind), records.id.get_space()
         if len(rows):
             chosen.select_elements(np.reshape(indices, (-1, 1)))

@@ -38,6 +38,7 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Scan:
             raise InputError(f"the readouts are past the limit of {MAX_READOUTS:,}; split the scan")
 
     def load(indices: Array) -> list[Readout]:
+        """Read the readouts at these `indices` from the file."""
         readouts = []
         for index in indices:
             file.seek(starts[index])

@@ -121,6 +121,7 @@ def _dwell_us(block: Any, yaps: Any) -> float:
     """Return a block's dwell time in µs.
 
     The file does not state that of noise scans, so they get the values of Siemens' MRD converter.
+    `yaps` is the protocol, Siemens' MeasYaps.
     """
     if not block.is_flag_set("NOISEADJSCAN"):
         return float(yaps.get("sRXSPEC", {}).get("alDwellTime", [0])[0] / 1000)
@@ -195,7 +196,10 @@ def _mrd_protocol(yaps: Any, first: Any, may_be_cartesian: bool) -> Protocol:
 
 
 def _user_parameters(yaps: Any) -> dict[str, float]:
-    """Return any number of retro-gated phases and VENC, named as Siemens' MRD converter does."""
+    """Return any number of retro-gated phases and VENC, named as Siemens' MRD converter does.
+
+    `yaps` is the protocol, Siemens' MeasYaps.
+    """
     parameters = {}
     physio = yaps.get("sPhysioImaging", {})
     retro_gated = _parse_int(physio.get("lMethod1", 1)) == 8

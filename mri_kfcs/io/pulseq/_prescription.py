@@ -129,7 +129,10 @@ class Prescription:
         self._counters["repetition"] = frames
 
     def heads(self, heads: Any, played: Any) -> Any:
-        """Return copies of MRD `heads` with the flags and counters of the `played` readouts."""
+        """Return copies of MRD `heads` with the flags and counters of the `played` readouts.
+
+        `played` holds, for each header, the index of its readout in the sequence.
+        """
         heads = np.frombuffer(bytearray(heads.tobytes()), heads.dtype).reshape(heads.shape)
         heads["flags"] = self._flags[played]
         heads["number_of_samples"] = self.lengths[played]

@@ -90,7 +90,11 @@ def _fov_in_metres(definition: Any) -> Array | None:
 
 
 def _continues_previous(points: Array, starts: Array, shot: Array) -> Array:
-    """Tell for each ADC event whether it carries straight on from where the last one ended."""
+    """Tell for each ADC event whether it carries straight on from where the last one ended.
+
+    `points` are the k-space positions of all samples, `starts` the index at which each event begins
+    and the last ends, and `shot` numbers each event's excitation.
+    """
     first = starts[1:-1]
     step_before = points[first - 1] - points[first - 2]
     step_after = points[np.minimum(first + 1, len(points) - 1)] - points[first]

@@ -41,7 +41,7 @@ ProtocolOf = Callable[[int], Protocol]  # the header's description of an encodin
 
 
 class ReadoutScan(SortedScan):
-    """`heads` lists every readout in the order acquired, and `load` fetches some by index."""
+    """A stored scan that is a list of readouts, sorted into series and frames by their headers."""
 
     def __init__(
         self,
@@ -54,6 +54,12 @@ class ReadoutScan(SortedScan):
         counters: Sequence[str] = COUNTERS,
         waveforms: Callable[[], list[Waveform]] = list,
     ) -> None:
+        """Sort the readouts, and work out the scan's grid, timing and geometry.
+
+        `heads` lists every readout's MRD header in the order acquired, and `load` fetches readouts
+        by index. `protocol_of` gives the protocol of an encoding space. `stack` closes any further
+        files, and `waveforms` reads the ECG.
+        """
         options.refuse(format_, "axes", "uncentred")
         self._notes: list[str] = []
         self._given_points: Points | None = None  # of the readouts, if the user gives a trajectory
@@ -96,6 +102,7 @@ class ReadoutScan(SortedScan):
         return self._timing.triggers_ms(self._rows.series[series])
 
     def attributes(self, series: int) -> dict[str, Any]:
+        """Return what gating found for a segmented cine, or else any ECG triggers, in ms."""
         if self._timeline.gating:
             return self._timeline.gating[series]
         try:
@@ -108,11 +115,13 @@ class ReadoutScan(SortedScan):
         return {"ecg_triggers_ms": json.dumps((triggers_ms - start_ms).round(1).tolist())}
 
     def noise(self) -> Array | None:
+        """Return the noise scans (coil, sample), scaled to the imaging readouts' bandwidth."""
         table = self._table
         first = table.heads[table.imaging[0]]
         return noise_samples(table.load(table.noise), first, self.protocol.noise_bandwidth)
 
     def _frame_alone(self, series: int, time: int) -> Frame:
+        """Assemble a frame from its own readouts and the ACS lines that serve it."""
         table = self._table
         early = table.reference < self._rows.series[series][0]
         served = self._frames_served(series, table.heads[table.reference], early)
@@ -196,7 +205,10 @@ class ReadoutScan(SortedScan):
         central: int,
         sequence_seconds: Array | None,
     ) -> ScanInfo:
-        """Gather what is known of the scan. The series `central` holds the centre of k-space."""
+        """Gather what is known of the scan. The series `central` holds the centre of k-space.
+
+        `sequence_seconds` is each readout's time, if a Pulseq sequence gives it.
+        """
         rows, table, assembler = self._rows, self._table, self.assembler
         timed = self._frame_alone(central, rows.times[central][0]).times is not None
         own = rows.series[central]

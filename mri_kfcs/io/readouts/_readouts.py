@@ -96,7 +96,10 @@ def classify(heads: Any) -> Any:
 
 
 def noise_samples(readouts: list[Readout], imaging_head: Any, bandwidth: float) -> Array | None:
-    """Join the noise scans of the imaging coils, scaled to the imaging dwell time."""
+    """Join the noise scans of the imaging coils, scaled to the imaging dwell time.
+
+    `bandwidth` is the receiver's relative noise bandwidth.
+    """
     parts, dwell = [], float(imaging_head["sample_time_us"])
     for readout in readouts:
         if len(readout.data) == imaging_head["active_channels"]:

@@ -103,7 +103,11 @@ def _time_courses(
 
 
 def _doubts(chosen: Candidate, lengths_used_ms: Array, shared: float) -> list[str]:
-    """List the warnings for a slice. Each line has only its own beat, so no fault averages out."""
+    """List the warnings for a slice. Each line has only its own beat, so no fault averages out.
+
+    `lengths_used_ms` are those of the beats that gave lines, and `shared` measures how well the
+    motion in k-space keeps time with the triggers.
+    """
     beats = chosen.beats
     if chosen.dropped or chosen.added:
         return [

@@ -33,6 +33,7 @@ class SortedScan(Scan):
         """Return a frame with its ACS lines, and nothing of another series."""
 
     def frame(self, series: int, time: int) -> Frame:
+        """Read a frame, with the same frame of another echo if the scan has one."""
         frame = self._frame_alone(series, time)
         if frame.echo_time and (other := self.sorter.other_echo(series)) is not None:
             other_echo = self._frame_alone(other, time)
@@ -50,6 +51,7 @@ class SortedScan(Scan):
         return series if source is None else source
 
     def concomitant(self, series: int, offset_mm: float = 0) -> Array | None:
+        """Return the concomitant phase (y, x) at `offset_mm` from the slice; None with no FOV."""
         assembler, head = self.assembler, self.first_head(series)
         if not assembler.fov:
             return None

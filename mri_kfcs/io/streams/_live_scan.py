@@ -63,9 +63,13 @@ class _Series:
 
 
 class LiveScan(SortedScan):
-    """Its `info` exists once the first frame is ready. Only recent frames can be read."""
+    """A scan whose readouts are still arriving, which assembles frames as they are completed.
+
+    Its `info` exists once the first frame is ready. Only recent frames can be read.
+    """
 
     def __init__(self, xml: bytes, options: ReadOptions, prescribed: Protocol | None) -> None:
+        """Start with no readouts. The protocol is a sequence's `prescribed` one, or the `xml`'s."""
         self._xml, self._options, self._is_prescribed = xml, options, prescribed is not None
         self.protocol = prescribed or parse_header(xml)
         self.is_segmented: bool | None = None  # known once the first phase of a cine has ended

@@ -40,6 +40,7 @@ class _ReadoutTable:
     """Where each readout of a file stands in its series and its frame. Arrays are by readout."""
 
     def __init__(self, heads: Array, series: Sequence[Array], times: Sequence[Array]) -> None:
+        """Index the MRD `heads`, given each series' readout indices and their frame numbers."""
         self.heads = heads
         self.series = series
         self.imaging = np.sort(np.concatenate(series))
@@ -133,7 +134,10 @@ def _assign_stored(
 def _usable_candidates(
     lookups: dict[str, Points], tested: Array, samples: Array
 ) -> dict[str, tuple[Array, Array]]:
-    """Pair the `samples` with their positions under each lookup. If all refuse, raise the first."""
+    """Pair the `samples` with their positions under each lookup. If all refuse, raise the first.
+
+    `tested` holds the indices of the readouts that the samples are from.
+    """
     candidates = {}
     refusals = []
     for note, lookup in lookups.items():

@@ -40,6 +40,7 @@ class RadialPattern:
         return np.stack([np.outer(np.sin(angle), radius), np.outer(np.cos(angle), radius)], axis=-1)
 
     def __str__(self) -> str:
+        """Say in words how the spokes turn, for a note to the user."""
         text = f"by {self.step:.2f}° from each to the next"
         if self.repeat:
             text += f", starting again after {self.repeat}"

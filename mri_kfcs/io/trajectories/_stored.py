@@ -35,6 +35,10 @@ class StoredTrajectory:
     def __init__(
         self, array: Labelled, sizes: Mapping[str, int], family: str, spokes_fastest: bool = False
     ) -> None:
+        """Take a labelled `array`, the k-space's `sizes` by axis, and its file's `family`.
+
+        With `spokes_fastest`, an axis that joins spokes and samples steps through the spokes first.
+        """
         self.array = array
         self._sizes = sizes
         self._family = family

@@ -71,7 +71,10 @@ class Units:
 def _edges(
     points: Array, shape: Shape, spacing: tuple[float, float] | None, readout: int
 ) -> dict[str, Array]:
-    """Return, by unit, where k-space ends along ky and kx. In "fit", it ends at the last point."""
+    """Return, by unit, where k-space ends along ky and kx. In "fit", it ends at the last point.
+
+    `readout` is the number of samples in one, or 0 to leave that unit out.
+    """
     edges: dict[str, ArrayLike] = {
         "cycles-per-pixel": 0.5,
         "cycles-per-fov": np.divide(shape, 2),

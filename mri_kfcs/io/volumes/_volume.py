@@ -96,6 +96,7 @@ class Volume(Wrapped):
         return volume * len(self._planes) + like % len(self._planes)
 
     def frame(self, series: int, time: int) -> Frame:
+        """Read one plane's frame. The volume is split into planes once, when first asked for."""
         volume, plane = divmod(series, len(self._planes))
         with self._lock:
             if self._only not in (None, plane):  # another plane is needed after all, as for gating
@@ -147,6 +148,7 @@ class Volume(Wrapped):
         return self.outer(self._scan.gating_source(self.inner(series)), len(self._planes) // 2)
 
     def concomitant(self, series: int, offset_mm: float = 0) -> Array | None:
+        """Return the concomitant phase in the plane of this series, or None if it is unknown."""
         inner, plane = self.inner(series), self._planes[series % len(self._planes)]
         offsets = offset_mm + self._steps() * (self._slab.spacing_mm or 0)
         if self._is_stack:
@@ -155,6 +157,7 @@ class Volume(Wrapped):
         return None if slices[0] is None else np.array(slices)[..., plane]
 
     def coil_maps(self, series: int) -> Array | None:
+        """Return any given coil maps (coil, y, x), cut in the plane of this series."""
         kept = self._slab.kept
         if self._is_stack or "coil_maps" not in self.companions:
             return self._scan.coil_maps(kept[series % len(kept)])
