@@ -88,8 +88,8 @@ def conjugate_directions(
 def accumulate(total: Array, gain: float, part: Array, kept: float = 1) -> None:
     """Set total = kept · total + gain · part in place, for contiguous complex64 arrays."""
     assert total.flags.c_contiguous  # or its flat form would be a copy
-    vectors = (array.reshape(-1).view(np.float32) for array in (total, part))
-    _accumulate(*vectors, np.float32(gain), np.float32(kept))
+    flat_total, flat_part = (array.reshape(-1).view(np.float32) for array in (total, part))
+    _accumulate(flat_total, flat_part, np.float32(gain), np.float32(kept))
 
 
 def _over_halves(loop: Callable[..., float], scalar: Real, *vectors: Array) -> float:
