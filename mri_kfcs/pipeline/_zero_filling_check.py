@@ -54,7 +54,9 @@ def is_behind_zero_filling(
         error_in_gaps = max(error_in_gaps, predicted)
 
     error = max(error_in_gaps, 0) + _error_on_samples(measurement, current, noise)
-    return bool(error > _MARGIN * (missing.sum() + noise))
+    # In air nothing beats zeros, but an error below a fully sampled scan's noise does no harm.
+    harmless = current.unsampled.size
+    return bool(error > max(_MARGIN * (missing.sum() + noise), harmless))
 
 
 def _rings(shape: tuple[int, ...]) -> Array:

@@ -45,6 +45,12 @@ def test_planes_of_pure_noise_get_no_warning(examined, caplog):
     assert not caplog.records
 
 
+def test_a_short_volume_is_not_accused_of_losing_to_zeros_in_its_air(examined, caplog):
+    examined("volume", size=32, frames=8, coils=4)
+    reconstruct("in.mrd")
+    assert not caplog.records
+
+
 def test_partial_fourier_slice_oversampling_and_kz_in_the_trajectory(examined):
     exam = examined(
         "stack-of-stars", lambda e: keep(e, e.counters["kspace_encode_step_2"] > 0), **SMALL
