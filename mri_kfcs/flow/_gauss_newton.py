@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from mri_kfcs.core import Array
+from mri_kfcs.flow._prior import Prior
 from mri_kfcs.flow._tuning import TUNING
 from mri_kfcs.operators import Encoding
 from mri_kfcs.solvers import conjugate_directions
@@ -21,11 +21,16 @@ class FlowPair:
     image: Array
     first: tuple[Encoding, Array]
     encoded: tuple[Encoding, Array]
+    acquired_ms: Array | None = None  # (sample,): when the encoded set's were taken, if known
 
 
-def blur(values: Array, pixels: float) -> Array:
-    """Return a plane (y, x) smoothed by a Gaussian whose standard deviation is `pixels`."""
-    return ndimage.gaussian_filter(values, pixels, truncate=2.5)
+@dataclass(frozen=True)
+class Iterate:
+    """A frame's image and phase, as far as they have been solved."""
+
+    image: Array  # (set, y, x), which both sets of the scan share
+    phase: Array  # (y, x), complex: its imaginary part is a loss of magnitude by dephasing
+    coefficients: Array | None = None  # of the prior's fields, from which the next step may start
 
 
 def with_phase(image: Array, phase: Array) -> Array:
@@ -35,62 +40,63 @@ def with_phase(image: Array, phase: Array) -> Array:
     return np.concatenate([image[:1] * rotation, second_set]).astype(np.complex64)
 
 
-def gauss_newton_step(
-    pair: FlowPair,
-    image: Array,
-    phase: Array,
-    background: Array,
-    variance: Array,
-    imaginary_spread: float,
-) -> tuple[Array, Array]:
-    """Return a better image x (set, y, x) and complex phase φ (y, x), linearised about those given.
+def gauss_newton_step(pair: FlowPair, last: Iterate, background: Array, prior: Prior) -> Iterate:
+    """Return the most probable image x and phase φ, with the model linearised about the `last`.
 
-    The first set sees x, and the encoded one x · exp(i (φ + background)). A priori x is near
-    `pair.image`, and φ is smooth with this `variance`. Its imaginary part, a loss of magnitude,
-    has `imaginary_spread` times the real part's standard deviation.
+    The first set sees x, and the encoded one x · exp(i (φ + background)). The unknowns are the
+    coefficients of the `prior`'s fields, which are zero for x = `pair.image` and φ = 0. That is
+    only where the search starts: the prior pulls x towards its `mean_image`.
     """
     first, first_projection = pair.first
     encoded, encoded_projection = pair.encoded
-    rotation = np.exp(1j * (phase + background)).astype(np.complex64)
-    encoded_image = with_phase(image, phase + background)
+    rotation = np.exp(1j * (last.phase + background)).astype(np.complex64)
+    encoded_image = with_phase(last.image, last.phase + background)
     derivative = 1j * encoded_image[0]  # of that image, by the phase
-    # Each unknown is scaled by its prior, which is then the identity.
-    image_variance = TUNING.image_share * variance * np.abs(pair.image[0]) ** 2 + TUNING.image_floor
-    image_std = np.sqrt(image_variance)
-    phase_std = np.sqrt(variance) * np.float32(2 * np.sqrt(np.pi) * TUNING.smoothing)
+    phase_fields = prior.profile, prior.detail
+    curvatures = [prior.change.curvature(2)]  # both sets see the image
+    curvatures += [field.curvature(np.abs(derivative) ** 2) for field in phase_fields]
+    ends = np.cumsum([part.size for part in curvatures])
 
-    def scale_imaginary(values: Array) -> Array:
-        return values.real + 1j * imaginary_spread * values.imag
+    def expand(vector: Array) -> tuple[Array, Array]:
+        """Return the change of the image, and the phase, that all the coefficients stand for."""
+        fields = (prior.change, *phase_fields)
+        parts = zip(fields, np.split(vector, ends[:-1]), curvatures, strict=True)
+        change, profile, detail = (
+            field.expand(part.reshape(like.shape)) for field, part, like in parts
+        )
+        return change, profile + detail
 
-    def from_unknowns(vector: Array) -> tuple[Array, Array]:
-        """Return the change of the image, and the phase, that a real vector stands for."""
-        of_image, of_phase = vector.view(np.complex64).reshape(2, *phase.shape)
-        return of_image * image_std, scale_imaginary(blur(of_phase, TUNING.smoothing) * phase_std)
-
-    def to_unknowns(of_first: Array, of_encoded: Array) -> Array:
-        """Return the gradient in the unknowns, from the gradient in each set's image."""
-        of_image = (of_first + rotation.conj() * of_encoded) * image_std
-        of_phase = scale_imaginary(derivative.conj() * of_encoded) * phase_std
-        both = np.array([of_image, blur(of_phase, TUNING.smoothing)], np.complex64)
-        return both.ravel().view(np.float32)
+    def adjoint(of_first: Array, of_encoded: Array) -> Array:
+        """Return the gradient in the coefficients, from the gradient in each set's image."""
+        of_image = of_first + rotation.conj() * of_encoded
+        of_phase = derivative.conj() * of_encoded
+        parts = [prior.change.adjoint(of_image), *(f.adjoint(of_phase) for f in phase_fields)]
+        return np.concatenate(parts, axis=None)
 
     def apply_hessian(vector: Array) -> Array:
-        image_step, phase_step = from_unknowns(vector)
+        image_step, phase_step = expand(vector)
         encoded_step = rotation * image_step + derivative * phase_step
-        return to_unknowns(first.normal(image_step), encoded.normal(encoded_step)) + vector
+        return adjoint(first.normal(image_step), encoded.normal(encoded_step)) + vector
 
     # The whole of each unknown is solved for again, so what it explains so far is added back.
-    first_so_far = (image - pair.image)[0]
-    encoded_so_far = (rotation * first_so_far + derivative * phase).astype(np.complex64)
-    right_side = to_unknowns(
-        (first_projection - first.normal(image))[0] + first.normal(first_so_far),
+    first_so_far = (last.image - pair.image)[0]
+    encoded_so_far = (rotation * first_so_far + derivative * last.phase).astype(np.complex64)
+    right_side = adjoint(
+        (first_projection - first.normal(last.image))[0] + first.normal(first_so_far),
         (encoded_projection - encoded.normal(encoded_image))[0] + encoded.normal(encoded_so_far),
     )
-    diagonal = np.ravel([2 * image_std**2, variance * np.abs(derivative) ** 2])
+    to_mean_image = (prior.mean_image - pair.image[0]) / prior.change.scale**2
+    right_side[: ends[0]] += prior.change.adjoint(to_mean_image).ravel()
+
+    start = np.zeros_like(right_side)
+    if last.coefficients is not None:
+        start = last.coefficients
+        right_side -= apply_hessian(start)
     sampled_share = float(np.minimum(first.solver_coverage, 1).mean())
-    inverse_diagonal = np.repeat(1 / (1 + sampled_share * diagonal), 2).astype(np.float32)
-    solution = conjugate_directions(
+    inverse_diagonal = 1 / (1 + sampled_share * np.concatenate(curvatures, axis=None))
+    coefficients = start + conjugate_directions(
         apply_hessian, lambda residual: inverse_diagonal * residual, right_side, TUNING.steps
     )
-    image_change, new_phase = from_unknowns(solution)
-    return np.concatenate([pair.image[:1] + image_change, pair.image[1:]]), new_phase
+    image_change, phase = expand(coefficients)
+    image = np.concatenate([pair.image[:1] + image_change, pair.image[1:]])
+    return Iterate(image, phase, coefficients)

@@ -315,4 +315,5 @@ class Pipeline:
             estimate.image,
             (first.encoding, first.back_projection_by_set),
             (encoded.encoding, encoded.back_projection_by_set),
+            encoded.frame.acquired_ms,
         )
