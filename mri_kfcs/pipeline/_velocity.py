@@ -45,16 +45,24 @@ class VelocityStage:
         self._follow_grid(pair)
         return self.flow.step(pair)
 
-    def solve(self, pairs: list[FlowPair]) -> Work[list[FlowEstimate]]:
-        """Solve the phase between the sets in each of these stored frames."""
+    def solve(self, pairs: list[FlowPair]) -> Work[list[FlowEstimate | None]]:
+        """Solve the phase between the sets in each stored frame that has encoded samples.
+
+        Any other frame gets None, since its phase would be the prior's, which is no flow.
+        """
         self._follow_grid(pairs[0])
-        return self.flow.solve(pairs)
+        measured = {index: pair for index, pair in enumerate(pairs) if pair.encoded[1].any()}
+        flows = (yield from self.flow.solve(list(measured.values()))) if measured else []
+        by_frame = dict(zip(measured, flows, strict=True))
+        return [by_frame.get(index) for index in range(len(pairs))]
 
     def finish(
-        self, first_set: Estimate, flow: FlowEstimate, scanner: Scanner, finisher: Finisher
+        self, first_set: Estimate, flow: FlowEstimate | None, scanner: Scanner, finisher: Finisher
     ) -> Estimate:
         """Turn the first set's finished estimate into the encoded set's, with its velocity."""
         assert self._set is not None
+        if flow is None:
+            return self.unsolved(first_set)
         velocity = velocity_of(finisher.framing.nearest(flow.phase), self._set.venc)
         image = finisher.output_image(scanner, flow.image)
         return replace(first_set, image=image, velocity=velocity)

@@ -2,11 +2,14 @@
 
 from dataclasses import replace
 
+import beating_scans
 import numpy as np
 import pytest
 from beating_scans import MAPS, SIZE, X, Y
 from helpers import noise, to_kspace
+from writers import write_mrd
 
+from mri_kfcs import reconstruct
 from mri_kfcs.flow import FlowPair, FlowSolver
 from mri_kfcs.flow._gauss_newton import Iterate, gauss_newton_step
 from mri_kfcs.flow._prior import Prior, RandomField
@@ -116,3 +119,12 @@ def test_a_small_vessels_peak_is_its_frames_mean_and_not_the_moment_of_the_centr
     phases = np.array([estimate.phase for estimate in finished(FlowSolver().solve(pairs))])
     true = pulse(np.linspace(-0.5, 0.5, 99)).mean() * PROFILE.sum()
     assert phases[[5, 10]][:, PROFILE > 0].sum(axis=1).mean() == pytest.approx(true, rel=0.03)
+
+
+@pytest.mark.parametrize("offline", [False, True])
+def test_a_frame_that_lost_its_encoded_readouts_has_an_unknown_velocity(offline, tmp_path):
+    xml, items = beating_scans.scan("flow", 8)
+    kept = [item for item in items if (item.idx.repetition, item.idx.set) != (5, 1)]
+    velocity = reconstruct(write_mrd(tmp_path / "in.mrd", xml, kept), offline=offline).velocity
+    assert np.isnan(velocity[1, 5]).all()
+    assert np.isfinite(velocity[1, [4, 6]]).all()
