@@ -12,10 +12,11 @@ import numpy as np
 from pydicom import Dataset, FileMetaDataset, uid
 
 from mri_kfcs.core import Array, InputError, naming_file
-from mri_kfcs.export._stack import Stack
+from mri_kfcs.export._stack import VELOCITY_UNKNOWN, Stack
 from mri_kfcs.export._window import SMALLEST_WHITE, decimals, window
 from mri_kfcs.io import failed_write_error, unwritable_error
 
+_PADDING = 65535  # far outside a velocity's 12 bits, so that it cannot pass for a measurement
 _EXPORTED_NAME = re.compile(r"(slice|velocity)\d+_frame\d+\.dcm")
 _REQUIRED_BUT_UNKNOWN = [
     "PatientName",
@@ -85,12 +86,13 @@ def _write_velocity(header: Dataset, stack: Stack, folder: Path) -> None:
     """Write a series of velocity maps for each flow-encoded set, if there are any.
 
     They are like Siemens' phase images: 12 bits with zero at 2048, and a rescale to cm/s.
+    An unknown velocity is stored as the pixel padding value, which DICOM defines as no data.
     """
 
     def counts(venc: float, slice_: int, time: int) -> Array:
         """Return one velocity map as stored values."""
-        velocity = np.nan_to_num(stack.plane("velocity", slice_, time))
-        return np.rint(2048 * (1 + velocity / venc)).clip(0, 4095)
+        velocity = stack.plane("velocity", slice_, time)
+        return np.nan_to_num(np.rint(2048 * (1 + velocity / venc)).clip(0, 4095), nan=_PADDING)
 
     for number, (label, slices) in enumerate(stack.series().items(), 101):
         if not stack.is_flow_encoded(slices[0]):
@@ -101,6 +103,7 @@ def _write_velocity(header: Dataset, stack: Stack, folder: Path) -> None:
         header.SequenceName = f"kfcs_v{venc:.0f}in"
         header.RescaleSlope, header.RescaleIntercept = decimals(venc / 2048, -venc)
         header.RescaleType = "cm/s"
+        header.add_new("PixelPaddingValue", "US", _PADDING)
         header.WindowCenter, header.WindowWidth = decimals(0, 2 * venc)
         _write_instances(header, stack, slices, partial(counts, venc), folder / "velocity")
 
@@ -171,8 +174,11 @@ def _begin_series(
 
 
 def _describe_instance(header: Dataset, stack: Stack, slice_: int, time: int) -> None:
-    """Set the header's UID, position and time for the image of one slice and frame."""
+    """Set the header's UID, position, time and comment for the image of one slice and frame."""
     across, down, _ = stack.placement(slice_)
+    header.pop("ImageComments", None)
+    if stack.lacks_velocity(slice_, time):
+        header.ImageComments = VELOCITY_UNKNOWN
     header.SOPInstanceUID = header.file_meta.MediaStorageSOPInstanceUID = uid.generate_uid()
     header.AcquisitionNumber = time + 1
     header.TemporalPositionIdentifier = time + 1

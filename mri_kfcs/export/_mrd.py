@@ -8,7 +8,7 @@ import numpy as np
 from ismrmrd import xsd
 
 from mri_kfcs.core import Array, Shape
-from mri_kfcs.export._stack import Stack
+from mri_kfcs.export._stack import VELOCITY_UNKNOWN, Stack
 from mri_kfcs.export._window import decimals, window
 from mri_kfcs.io import check_output, replacing
 from mri_kfcs.results import hdf5_target
@@ -16,12 +16,19 @@ from mri_kfcs.results import hdf5_target
 _ZERO_PHASE = 2048  # a scanner's phase images run from -π at 0 to π at twice this
 
 
-def mrd_image(values: Array, white: float, step: float | None = None, **head: Any) -> ismrmrd.Image:
+def mrd_image(
+    values: Array,
+    white: float,
+    step: float | None = None,
+    lacks_velocity: bool = False,
+    **head: Any,
+) -> ismrmrd.Image:
     """Make an MRD image of complex values or magnitudes, to be shown up to the level `white`.
 
     With a `step`, the magnitudes become 16-bit counts of it. `head` holds the header's fields.
+    A flow-encoded image that `lacks_velocity` says so, as its phase would read as no flow.
     """
-    meta: dict[str, Any] = {}
+    meta: dict[str, Any] = {"ImageComments": VELOCITY_UNKNOWN} if lacks_velocity else {}
     if step is not None:
         values = np.rint(np.abs(values) / step).clip(0, 65535).astype(np.uint16)
         white, meta["MagnitudePerCount"] = white / step, f"{step:.9g}"
@@ -75,6 +82,7 @@ def write(stack: Stack, path: Path, overwrite: bool) -> None:
                 values,
                 white,
                 step,
+                stack.lacks_velocity(slice_, time),
                 field_of_view=size,
                 position=tuple(centre),
                 read_dir=tuple(across),

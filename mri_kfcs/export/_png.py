@@ -3,9 +3,9 @@
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
+from PIL import Image, PngImagePlugin
 
-from mri_kfcs.export._stack import Stack
+from mri_kfcs.export._stack import VELOCITY_UNKNOWN, Stack
 from mri_kfcs.io import check_output, replacing
 from mri_kfcs.results import ResultPanels
 
@@ -20,5 +20,8 @@ def write(stack: Stack, path: Path, overwrite: bool) -> None:
     white = ResultPanels(stack.held.arrays, stack.held.attributes).white
     for slice_, time, image in stack:
         grey = np.rint(255 * (np.abs(image) / white).clip(0, 1)).astype(np.uint8)
+        text = PngImagePlugin.PngInfo()
+        if stack.lacks_velocity(slice_, time):
+            text.add_text("Comment", VELOCITY_UNKNOWN)
         with replacing(paths[slice_, time]) as scratch:
-            Image.fromarray(grey).save(scratch, "PNG")
+            Image.fromarray(grey).save(scratch, "PNG", pnginfo=text)

@@ -56,11 +56,13 @@ class Sheet:
         rows = math.ceil(len(self._tiles) / self._columns)
         page = np.zeros(self._cell_size * (rows, self._columns) - _GAP_PIXELS, np.uint8)
         for index, (panel, slice_) in enumerate(self._tiles):
-            size = self._tile_sizes[index]
-            tile = self._palette_indices(panel, panel.frame(slice_, time), size)
+            size, values = self._tile_sizes[index], panel.frame(slice_, time)
+            tile = self._palette_indices(panel, values, size)
             self._draw_label(tile, panel.name, bottom=False)
             if panel.colours != "gray":
-                self._draw_label(tile, "{:.3g} to {:.3g}".format(*panel.limits), bottom=True)
+                unknown = np.isnan(values).all() and not panel.blank
+                caption = "unknown" if unknown else "{:.3g} to {:.3g}".format(*panel.limits)
+                self._draw_label(tile, caption, bottom=True)
             elif index == 0:
                 moment = f"{time * self._period_ms:.0f} ms" if self._period_ms else f"frame {time}"
                 self._draw_label(tile, moment, bottom=True)

@@ -9,6 +9,7 @@ from mri_kfcs.core import Array, Geometry, InputError
 from mri_kfcs.io import Labelled
 from mri_kfcs.results import Contents, counters, slice_labels
 
+VELOCITY_UNKNOWN = "velocity unknown"  # the comment on such a frame, in formats that have comments
 _AXES = ("slice", "frame", "y", "x")
 
 
@@ -69,7 +70,15 @@ class Stack:
         """Tell whether a slice has a velocity. That of a reference set is all zero."""
         if "velocity" not in self.held.arrays:
             return False
-        return bool(self.plane("velocity", slice_, self.frames - 1).any())
+        # A reference set that was scanned for less time than another slice ends in NaN too.
+        first, last = (self.plane("velocity", slice_, time) for time in (0, self.frames - 1))
+        return bool(first.any() or np.nan_to_num(last).any())
+
+    def lacks_velocity(self, slice_: int, time: int) -> bool:
+        """Tell whether this is a frame of a flow-encoded set whose velocity is unknown."""
+        if not self.is_flow_encoded(slice_):
+            return False
+        return bool(np.isnan(self.plane("velocity", slice_, time)).all())
 
     def __iter__(self) -> Iterator[tuple[int, int, Array]]:
         for slice_, time in np.ndindex(self.slices, self.frames):
