@@ -30,7 +30,7 @@ class ImageEncoder:
         self._steps: dict[int, float] = {}  # the magnitude of one count, by slice
 
     def images(self, finished: Finished) -> Iterator[ismrmrd.Image]:
-        """Yield a frame's image, and then its velocity if that is known."""
+        """Yield a frame's image, and then any velocity. If that is unknown, the image says so."""
         magnitude = np.abs(finished.image)
         white = float(np.quantile(magnitude, 0.999))
         step = (
@@ -38,8 +38,11 @@ class ImageEncoder:
         )
         values = magnitude if self._settings.magnitude else finished.image
         head = _image_header(finished)
-        yield mrd_image(values, white or 1, step, image_series_index=finished.series, **head)
-        if finished.venc and finished.velocity is not None and np.isfinite(finished.velocity).all():
+        unknown = finished.velocity is not None and not np.isfinite(finished.velocity).all()
+        yield mrd_image(
+            values, white or 1, step, unknown, image_series_index=finished.series, **head
+        )
+        if finished.venc and finished.velocity is not None and not unknown:
             yield mrd_velocity_image(
                 finished.velocity,
                 finished.venc,
