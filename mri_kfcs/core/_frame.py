@@ -26,7 +26,7 @@ class Frame:
     trajectory: Array | None = None  # (sample, 2): ky and kx in cycles a pixel
     readout_index: Array | None = None  # (sample,): the spoke or arm of each, in rising order
     times: Array | None = None  # (sample,): seconds since its readout began, if that is known
-    acquired_ms: Array | None = None  # (sample,): time into the scan, for gating
+    acquired_ms: Array | None = None  # (sample,): time into the scan, for gating and flow
     off_resonance: Array | None = None  # (y, x) in Hz: a pixel turns by exp(2πi f t)
     echo_time: float | None = None  # seconds
     averages: float = 1.0  # readouts that were averaged into each line

@@ -128,3 +128,15 @@ def test_a_frame_that_lost_its_encoded_readouts_has_an_unknown_velocity(offline,
     velocity = reconstruct(write_mrd(tmp_path / "in.mrd", xml, kept), offline=offline).velocity
     assert np.isnan(velocity[1, 5]).all()
     assert np.isfinite(velocity[1, [4, 6]]).all()
+
+
+def test_the_solver_is_told_when_a_files_readouts_were_taken(tmp_path, monkeypatch):
+    times_ms = []
+
+    def record(pairs, *rest):
+        times_ms.append(pairs[1].acquired_ms.mean())
+        return at_mean_velocity(pairs, *rest)
+
+    monkeypatch.setattr("mri_kfcs.flow._velocity.at_mean_velocity", record)
+    reconstruct(write_mrd(tmp_path / "in.mrd", *beating_scans.scan("flow", 8)), offline=True)
+    np.testing.assert_allclose(np.diff(times_ms), [beating_scans.PERIOD_MS] * 5, rtol=0.01)

@@ -73,6 +73,9 @@ class ReadoutScan(SortedScan):
         self._timing = Timing(self._table, self.protocol, seconds, waveforms)
         self._timeline = sort_into_frames(self._timing, options, counters, self._notes.append)
         self._awaits_gating = bool(options.cine) and not self._timeline.gating
+        # Blood changes speed within a frame of real time, so flow needs each readout's time too.
+        is_real_time_flow = bool(self._stated_venc(options)) and not self._timeline.gating
+        self._keeps_times = self._awaits_gating or is_real_time_flow
         self._rows, self.sorter = self._timeline.rows, self._timeline.rows.sorter
         slab = self._find_slab()
         central = central_series(slab.groups[0]) if slab else 0
@@ -129,9 +132,9 @@ class ReadoutScan(SortedScan):
         return self.assembler.frame(self._readouts(self._rows.rows(series, time)), references)
 
     def _readouts(self, rows: Array) -> list[Readout]:
-        """Load imaging readouts, with their times for gating and any trajectory that was given."""
+        """Load imaging readouts, with their times if needed, and any trajectory that was given."""
         readouts = self._table.load(rows)
-        if self._awaits_gating and (acquired_ms := self._timing.acquired_ms) is not None:
+        if self._keeps_times and (acquired_ms := self._timing.acquired_ms) is not None:
             pairs = zip(readouts, acquired_ms[rows].tolist(), strict=True)
             readouts = [replace(readout, acquired_ms=ms) for readout, ms in pairs]
         if points := self._given_points:

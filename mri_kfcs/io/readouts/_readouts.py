@@ -36,7 +36,7 @@ class Readout:
     trajectory: Array  # (sample, dimension), with no columns if there is none
     spoilt: tuple[int, int] = (0, 0)  # samples at each end, whatever the header says
     sample_seconds: Array | None = None  # each sample's time, if it is not by the dwell time
-    acquired_ms: float | None = None  # into the scan, for gating
+    acquired_ms: float | None = None  # into the scan, for gating and flow
 
     @property
     def kept(self) -> slice:
