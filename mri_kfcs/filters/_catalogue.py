@@ -42,6 +42,9 @@ class KfModCsSettings(WaveletSettings):
     lag: int = setting(0, "let each image use this many later frames; not causal", least=0, most=32)
     keep_spikes: bool = setting(False, "keep spikes, interference and all else that is not signal")
     uncertainty: bool = setting(False, "store a standard deviation for each pixel")
+    smoothing: float = setting(
+        1.0, "less keeps more fast and faint motion, and more noise", least=0.1, most=10
+    )
 
     @property
     def frames_held(self) -> int:

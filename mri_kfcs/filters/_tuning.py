@@ -4,6 +4,25 @@ from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
+class Penalty:
+    """A prior of the joint solve. On a coefficient of local energy e, its weight is
+
+        on_noise / (e + floor)^1.5 + l1 / (e + floor)^0.5.
+
+    The first term removes what is no stronger than noise, and spares the rest. The second is the
+    l1 norm of compressed sensing, which tells strong signal from its aliasing.
+    """
+
+    on_noise: float
+    l1: float
+    floor: float
+
+    def times(self, factor: float) -> "Penalty":
+        """Return the penalty with its weight multiplied by `factor`."""
+        return Penalty(factor * self.on_noise, factor * self.l1, self.floor)
+
+
+@dataclass(frozen=True)
 class Tuning:
     """The constants of the live filter and of the offline solve.
 
@@ -83,21 +102,26 @@ class Tuning:
     loop_gap: float = 1.5  # how far the ends of a loop may differ, in times a large usual step
     loop_quantile: float = 0.8  # of the steps, that counts as large
     # Offline: the joint solve
-    joint_rounds: int = 10  # reweightings of all the frames together, at most
-    joint_steps: int = 8  # of conjugate gradients in each
+    joint_rounds: int = 7  # reweightings of all the frames together; a faint event needs them all
+    joint_steps: int = 7  # of conjugate gradients in each
+    joint_momentum: float = 0.9  # share of a round's change by which the next one starts ahead
     refocusings: int = 3  # times that the field map is taken from the images, a round apart
-    settled_change: float = 0.3  # mean square change in a round, where it is largest, to end them
-    settled_quantile: float = 0.99  # of the pixels, that stands for the largest
     joint_still_share: float = 0.2  # of the change's weight that a still image feels, being warped
+    joint_displacements_in: tuple[int, ...] = (0, 1, 3)  # the rounds that find the motion anew
     joint_displacement_window: int = 3  # whole images show finer motion than a frame's samples
     joint_displacement_rounds: int = 3
     min_displacement: float = 0.04  # pixels; what moves less is not warped, which saves time
-    change_weight: float = 0.08  # on the change from one frame to the next
-    low_rank_weight: float = 0.15  # on the principal components in time
-    beat_weight: float = 7.5  # on both, for a mean beat, whose beats differ by more than noise
+    change_penalty: Penalty = Penalty(0.045, 0.03, 0.2)  # on the change from frame to frame
+    low_rank_penalty: Penalty = Penalty(0.2, 0.04, 0.3)  # on the principal components in time
+    # On the strongest of those, the still image, from which errors of the model do not average out.
+    still_penalty: Penalty = Penalty(6, 0.05, 10)
+    beat_smoothing: float = 7.5  # for a mean beat, whose beats differ by more than noise
     beat_rounds: int = 4
-    joint_floor: float = 0.1  # added to a coefficient's local energy
-    joint_power: float = 0.8  # of the local energy; under 1, so that the cost stays near convex
+    # The refit on the support
+    refit_threshold: float = 1.7  # mean square change of a pixel that is half in the support
+    refit_variance: float = 12.0  # of the correction to a pixel that is wholly in it
+    refit_steps: int = 3
+    refit_blur: float = 1.0  # pixels and frames over which that change is averaged
     # With a lag
     backward_share: float = 0.6  # of the backward pass, in a smoothed frame
     # The self-check
@@ -121,6 +145,17 @@ class Tuning:
         steps = {name: max(round(effort * getattr(TUNING, name)), 1) for name in _STEP_COUNTS}
         shifts = TUNING.wavelet_shifts * (2 if effort >= 2 else 1)
         return replace(TUNING, wavelet_shifts=shifts, **steps)
+
+    def smoothed(self, smoothing: float) -> "Tuning":
+        """Return the constants with each prior `smoothing` times as strong against the data."""
+        return replace(
+            self,
+            motion_gain=self.motion_gain / smoothing,
+            prior_weight=self.prior_weight * smoothing,
+            change_penalty=self.change_penalty.times(smoothing),
+            low_rank_penalty=self.low_rank_penalty.times(smoothing),
+            refit_variance=self.refit_variance / smoothing,
+        )
 
 
 _STEP_COUNTS = (

@@ -1,5 +1,6 @@
 """A tight frame of shifted wavelet bases, acting on real planes and on complex images."""
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -40,6 +41,12 @@ class WaveletFrame:
         self._scale = self.dtype.type(shifts**-0.5)
         self._unit_phase = np.ones(shape, np.result_type(dtype, np.complex64))
         self.bands = _band_bounds(shape, self.levels)
+
+    def moved_by(self, dy: int, dx: int) -> "WaveletFrame":
+        """Return the same frame with all its bases moved by (dy, dx) pixels."""
+        moved = copy(self)
+        moved._offsets = self._offsets + np.array([dy, dx])
+        return moved
 
     def analyse_plane(self, plane: Array, out: Array) -> None:
         """Write the coefficients (shift, y, x) of a real plane to `out`, without 1 / √shifts."""

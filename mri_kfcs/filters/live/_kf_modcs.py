@@ -36,7 +36,7 @@ class KfModCs(Method):
     def __init__(
         self, shape: Shape, settings: KfModCsSettings, tuning: Tuning | None = None
     ) -> None:
-        tuning = tuning or Tuning.for_effort(settings.effort)
+        tuning = tuning or Tuning.for_effort(settings.effort).smoothed(settings.smoothing)
         wavelets = WaveletFrame(shape, settings.wavelet, settings.levels, tuning.wavelet_shifts)
         wavelets.spectrum_to_bands(np.ones(shape, np.float32))  # so no frame pays for its tables
         self._tuning = tuning

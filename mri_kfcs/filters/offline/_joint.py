@@ -11,7 +11,9 @@ from scipy import ndimage
 
 from mri_kfcs.core import Array
 from mri_kfcs.filters._tuning import Tuning
+from mri_kfcs.filters.live._prediction import Predictor
 from mri_kfcs.filters.live._spatial_prior import smooth_phase
+from mri_kfcs.filters.offline._weights import add_weaker_components, to_weights
 from mri_kfcs.kernels import fft2, ifft2, parallel_map, warp, warp_adjoint
 from mri_kfcs.operators import Encoding, WaveletFrame
 from mri_kfcs.solvers import accumulate
@@ -29,8 +31,8 @@ class JointProblem:
     prior, in which U holds the series' principal components in time. Each a and b falls with the
     local energy of its own coefficient, so whatever the data show, however briefly, is left alone.
 
-    Each frame has its E in `encodings`, and Eᴴ y in `back_projections`. The `displacements` lead
-    from each frame to the next; one for the last frame closes the loop.
+    Each frame has its E in `encodings`, and Eᴴ y in `back_projections`. In a `closed_loop`, the
+    last frame leads into the first.
     """
 
     def __init__(
@@ -40,12 +42,12 @@ class JointProblem:
         encodings: Sequence[Encoding],
         back_projections: Iterable[Array],
         images: Array,
-        displacements: Sequence[Array],
+        closed_loop: bool,
     ) -> None:
         self.images = images
         self._wavelets = wavelets
         self._tuning = tuning
-        self._displacements = displacements
+        self._change_count = len(images) if closed_loop else len(images) - 1
         self._encodings = encodings
         self._coils = coils = encodings[0].coils
         self._back_projections = [coils.pack(image) for image in back_projections]
@@ -56,29 +58,47 @@ class JointProblem:
         self._wavelet_count = int(np.prod(wavelets.coefficient_shape))
         count = self._wavelet_count + 2 * np.count_nonzero(self._coils.unknown_pixels[1:])
         self._scratch = np.empty((len(images), count), np.float32)
-        self._change_weights = np.empty((len(displacements), count), np.float32)  # a
+        self._change_weights = np.empty((self._change_count, count), np.float32)  # a
         self._low_rank_weights = np.empty((len(images), count), np.float32)  # b
         self._weighted_changes = np.zeros_like(self._unknowns)  # from each frame to the next
         self._cg_vectors = np.zeros((3, *self._unknowns.shape), images.dtype)
 
     def solve(self, rounds: int) -> Iterator[float]:
-        """Reweight and solve `images` in place until they settle, yielding the share done."""
-        before = np.empty_like(self._unknowns)
+        """Reweight and solve `images` in place for this many `rounds`, yielding the share done."""
+        tuning, last_round = self._tuning, self._unknowns.copy()
         for round_ in range(rounds):
-            before[:] = self._unknowns
+            if round_ in tuning.joint_displacements_in:
+                self._displacements = self._find_displacements()
+            self._run_ahead(last_round)
             self._reweight()
             for step in self._conjugate_gradients():
-                yield (round_ + step / self._tuning.joint_steps) / rounds
-            if self._has_settled(before):
-                break
+                yield (round_ + step / tuning.joint_steps) / rounds
+            # Cycle spinning, so that noise which happens to look like a wavelet is not kept.
+            self._wavelets = self._wavelets.moved_by(2, 3)
         for image, vector in zip(self.images, self._unknowns, strict=True):
             image[:] = self._coils.unpack(vector)
 
-    def _has_settled(self, before: Array) -> bool:
-        """Tell whether even the busiest pixels have changed little since the images `before`."""
-        changes = (np.abs(old - new) ** 2 for old, new in zip(before, self._unknowns, strict=True))
-        by_pixel = np.asarray(sum(changes)) / len(before)
-        return np.quantile(by_pixel, self._tuning.settled_quantile) < self._tuning.settled_change
+    def _find_displacements(self) -> list[Array]:
+        """Return the displacement (2, y, x) from each image so far to the next."""
+        tuning, count = self._tuning, len(self.images)
+        planes = [self._coils.split_packed(vector)[0] for vector in self._unknowns]
+        predictor = Predictor(
+            self._wavelets.shape, tuning.joint_displacement_window, tuning.joint_displacement_rounds
+        )
+        return parallel_map(
+            lambda t: predictor.displacement_between(planes[t], planes[(t + 1) % count]),
+            self._change_count,
+        )
+
+    def _run_ahead(self, last_round: Array) -> None:
+        """Carry the images on as they have changed since `last_round`, and then update that.
+
+        A faint event grows only as fast as its weights fall, and this momentum hastens both.
+        """
+        for image, earlier in zip(self._unknowns, last_round, strict=True):
+            change = image - earlier
+            earlier[:] = image
+            accumulate(image, self._tuning.joint_momentum, change)
 
     def _conjugate_gradients(self) -> Iterator[int]:
         """Improve the images by preconditioned conjugate gradients, yielding before each step."""
@@ -105,25 +125,35 @@ class JointProblem:
 
     def _reweight(self) -> None:
         """Learn U, a and b from the images so far, and the preconditioner that suits them."""
-        tuning, coefficients, images = self._tuning, self._scratch, self._unknowns
-        self._for_each_frame(lambda t: self._analyse(images[t], coefficients[t]))
-        self._components = np.linalg.eigh(coefficients @ coefficients.T)[1]  # U, (frame, component)
-        np.matmul(self._components.T, coefficients, out=self._low_rank_weights)
-        self._for_each_frame(
-            lambda t: self._to_weights(self._low_rank_weights[t], tuning.low_rank_weight)
-        )
-
-        def weigh_change(t: int) -> None:
-            self._analyse(self._change_after(images, t), self._change_weights[t])
-            self._to_weights(self._change_weights[t], tuning.change_weight)
-
-        parallel_map(weigh_change, len(self._displacements))
+        self._learn_low_rank_weights()
+        parallel_map(self._learn_change_weights, self._change_count)
         self._inverse_diagonals = self._invert_diagonals()
+
+    def _learn_low_rank_weights(self) -> None:
+        """Find the principal components U, weakest first, and the weights b of each."""
+        tuning, coefficients, weights = self._tuning, self._scratch, self._low_rank_weights
+        self._for_each_frame(lambda t: self._analyse(self._unknowns[t], coefficients[t]))
+        self._components = np.linalg.eigh(coefficients @ coefficients.T)[1]  # (frame, component)
+        _threaded_matmul(self._components.T, coefficients, weights)
+        self._for_each_frame(lambda component: self._to_local_energy(weights[component]))
+        add_weaker_components(weights)
+        for row in weights[:-1]:
+            to_weights(row, tuning.low_rank_penalty)
+        still_wavelets, still_second_set = np.split(weights[-1], [self._wavelet_count])
+        to_weights(still_wavelets, tuning.still_penalty)
+        to_weights(still_second_set, tuning.low_rank_penalty)
+
+    def _learn_change_weights(self, t: int) -> None:
+        """Find the weights a on the change from frame `t` to the next."""
+        weights = self._change_weights[t]
+        self._analyse(self._change_after(self._unknowns, t), weights)
+        self._to_local_energy(weights)
+        to_weights(weights, self._tuning.change_penalty)
 
     def _invert_diagonals(self) -> list[Array]:
         """Return, for each principal component, one over the system's diagonal in k-space."""
         differences = np.roll(self._components, -1, axis=0) - self._components
-        roughness = np.sum(differences[: len(self._displacements)] ** 2, axis=0)
+        roughness = np.sum(differences[: self._change_count] ** 2, axis=0)
         of_change = self._to_spectrum(self._change_weights.sum(axis=0)) / len(self.images)
         still = self._tuning.joint_still_share
         return [
@@ -135,14 +165,11 @@ class JointProblem:
         """Return the diagonal in uncentred k-space of Wᴴ diag(weights) W."""
         return self._wavelets.variance_to_spectrum(weights[: self._wavelet_count])
 
-    def _to_weights(self, coefficients: Array, scale: float) -> None:
-        """Replace each coefficient, in place, by scale / (its local energy + a floor)^power."""
+    def _to_local_energy(self, coefficients: Array) -> None:
+        """Replace each coefficient, in place, by the mean square of it and its neighbours."""
         self._wavelets.square_and_blur(coefficients[: self._wavelet_count])
         second_set = coefficients[self._wavelet_count :].reshape(-1, self._wavelets.shape[1], 2)
         second_set[:] = np.maximum(ndimage.uniform_filter(second_set**2, (3, 3, 2)), 0)
-        coefficients += self._tuning.joint_floor
-        coefficients **= -self._tuning.joint_power
-        coefficients *= scale
 
     def _precondition(self, residual: Array, out: Array) -> float:
         """Set `out` to the preconditioned `residual`, and return the inner product of the two.
@@ -152,6 +179,7 @@ class JointProblem:
         by_component = self._scratch[:, : 2 * residual.shape[1]]
 
         def divide_by_diagonal(component: int) -> None:
+            """Divide one principal component's image by the system's diagonal in k-space."""
             plane, _ = self._coils.split_packed(by_component[component].view(np.complex64))
             spectrum = fft2(plane)
             spectrum *= self._inverse_diagonals[component]
@@ -167,8 +195,9 @@ class JointProblem:
         coefficients, changes = self._scratch, self._weighted_changes
 
         def data_and_change_terms(t: int) -> None:
+            """Begin `out` with these two terms, and leave the frame's coefficients for the third."""
             out[t] = self._encodings[t].packed_normal(images[t])
-            if t < len(self._displacements):
+            if t < self._change_count:
                 self._analyse(self._change_after(images, t), coefficients[t])
                 coefficients[t] *= self._change_weights[t]
                 changes[t] = self._synthesise(coefficients[t])
@@ -176,6 +205,7 @@ class JointProblem:
             self._analyse(images[t], coefficients[t])
 
         def low_rank_term(piece: int) -> None:
+            """Multiply one thread's share of the coefficients by U diag(b) Uᵀ, in place."""
             for left in range(piece * _BLOCK, coefficients.shape[1], _PIECES * _BLOCK):
                 block = np.s_[:, left : left + _BLOCK]
                 weighted = self._components.T @ coefficients[block]
@@ -183,6 +213,7 @@ class JointProblem:
                 np.matmul(self._components, weighted, out=coefficients[block])
 
         def sum_terms(t: int) -> float:
+            """Complete a frame of `out`, and return its part of the inner product."""
             out[t] += self._synthesise(coefficients[t])
             out[t] += changes[t - 1]
             return float(np.vdot(images[t], out[t]).real)

@@ -5,14 +5,15 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+from scipy import ndimage
 
 from mri_kfcs.core import Array, Frame, Work, scale_progress
 from mri_kfcs.filters._catalogue import KfModCsSettings
 from mri_kfcs.filters._measurement import Measurement, Window
 from mri_kfcs.filters._method import Estimate, Solution
+from mri_kfcs.filters._refit import refit_on_support
 from mri_kfcs.filters._tuning import TUNING, Tuning
 from mri_kfcs.filters.live._coarse_grid import coarse_grid
-from mri_kfcs.filters.live._prediction import Predictor
 from mri_kfcs.filters.offline._joint import JointProblem
 from mri_kfcs.filters.offline._passes import filter_outwards
 from mri_kfcs.filters.offline._sense import sense_near
@@ -41,7 +42,8 @@ def solve_window(window: Window, settings: KfModCsSettings) -> Work[Solution]:
         starting = _start_from_mean(window, window.mean_image, settings)
     start = yield from scale_progress(starting, 0, _START_SHARE)
     solving = _solve_jointly(window, start, settings)
-    images, measurements = yield from scale_progress(solving, _START_SHARE, 1)
+    measurements = yield from scale_progress(solving, _START_SHARE, 1)
+    images = _refit(start, measurements)
     common_gaps = _share_never_sampled([measurement.frame for measurement in window])
     estimates = [
         _with_joint_image(estimate, image, common_gaps)
@@ -52,7 +54,7 @@ def solve_window(window: Window, settings: KfModCsSettings) -> Work[Solution]:
 
 def _start_by_filtering(window: Window, settings: KfModCsSettings) -> Work[_Start]:
     """Run the live filter from the middle frame to each end, and leave out the outliers it sees."""
-    tuning = Tuning.for_effort(settings.effort)
+    tuning = Tuning.for_effort(settings.effort).smoothed(settings.smoothing)
     frames = [measurement.frame for measurement in window]
     outliers = find_bursts(frames) if settings.screens else [np.zeros(0, bool)] * len(frames)
     measurements = [
@@ -91,10 +93,7 @@ def _start_from_mean(window: Window, mean: Array, settings: KfModCsSettings) -> 
         filtered, _ = yield from filter_outwards(measurements, replace(settings, keep_spikes=True))
         estimates = [Estimate(frame.estimate.image, std=frame.estimate.std) for frame in filtered]
     firmer = replace(
-        tuning,
-        change_weight=tuning.beat_weight * tuning.change_weight,
-        low_rank_weight=tuning.beat_weight * tuning.low_rank_weight,
-        joint_rounds=tuning.beat_rounds,
+        tuning.smoothed(tuning.beat_smoothing * settings.smoothing), joint_rounds=tuning.beat_rounds
     )
     phases = np.ones((len(starts), 1, 1, 1), np.complex64)
     return _Start(
@@ -104,14 +103,14 @@ def _start_from_mean(window: Window, mean: Array, settings: KfModCsSettings) -> 
 
 def _solve_jointly(
     window: Window, start: _Start, settings: KfModCsSettings
-) -> Work[tuple[Array, list[Measurement]]]:
-    """Return the images (frame, set, y, x), and the measurements with their last field maps.
+) -> Work[list[Measurement]]:
+    """Improve the images of `start` in place; return the measurements with their last field maps.
 
     For as long as the images show a better field map, each round of the solve takes that up.
     """
     tuning, images, phases = start.tuning, start.images, start.phases
     measurements = start.solution.measurements
-    displacements = _displacements(images[:, 0], start.solution.closed_loop, tuning)
+    closed_loop = start.solution.closed_loop
     wavelets = WaveletFrame(
         images.shape[2:], settings.wavelet, settings.levels, tuning.wavelet_shifts
     )
@@ -123,27 +122,39 @@ def _solve_jointly(
             measurement.back_projection_by_set * phase.conj()
             for measurement, phase in zip(measurements, phases, strict=True)
         )
-        problem = JointProblem(wavelets, tuning, encodings, back_projections, images, displacements)
+        problem = JointProblem(wavelets, tuning, encodings, back_projections, images, closed_loop)
         if not (refocused and refocusings_left):
             yield from problem.solve(tuning.joint_rounds)
             break
         for _ in problem.solve(1):
             yield 0
         del problem  # with its arrays, before the next are made
-    images *= phases
-    return images, measurements
+    return measurements
 
 
-def _displacements(images: Array, closed_loop: bool, tuning: Tuning) -> list[Array]:
-    """Find the displacement (2, y, x) from each image to the next, and round a closed loop."""
-    count = len(images)
-    predictor = Predictor(
-        images.shape[1:], tuning.joint_displacement_window, tuning.joint_displacement_rounds
-    )
-    return parallel_map(
-        lambda t: predictor.displacement_between(images[t], images[(t + 1) % count]),
-        count if closed_loop else count - 1,
-    )
+def _refit(start: _Start, measurements: Sequence[Measurement]) -> Array:
+    """Refit each solved image where it moves, in place, and put its overall phase back."""
+    images, tuning = start.images, start.tuning
+    energies = _change_energies(images, start.solution.closed_loop, tuning.refit_blur)
+    images *= start.phases
+
+    def refit_frame(t: int) -> None:
+        images[t] = refit_on_support(measurements[t], images[t], energies[t], tuning)
+
+    parallel_map(refit_frame, len(images))
+    return images
+
+
+def _change_energies(images: Array, closed_loop: bool, blur: float) -> Array:
+    """Return the local mean square (frame, set, y, x) of the changes to and from each frame."""
+    energies = np.zeros(images.shape, np.float32)
+    for t in range(len(images) if closed_loop else len(images) - 1):
+        following = (t + 1) % len(images)
+        energies[[t, following]] += np.abs(images[following] - images[t]) ** 2 / 2
+    if not closed_loop:  # the ends have one neighbour each
+        energies[[0, -1]] *= 2
+    mode = "wrap" if closed_loop else "reflect"
+    return ndimage.gaussian_filter(energies, (blur, 0, blur, blur), mode=mode, truncate=2)
 
 
 def _undo_lag(images: Array, lag: float) -> None:
