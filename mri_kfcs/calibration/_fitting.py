@@ -10,7 +10,7 @@ from scipy import ndimage
 from mri_kfcs.calibration._map_fit import MapFit
 from mri_kfcs.calibration._normal_equations import NormalEquations
 from mri_kfcs.calibration._tuning import TUNING
-from mri_kfcs.core import Frame, InputError, Shape
+from mri_kfcs.core import Array, Frame, InputError, Shape
 
 
 def fit_recent_frames(
@@ -45,11 +45,20 @@ def fit_recent_frames(
 
 
 def fit_whole_series(frames: Sequence[Frame]) -> MapFit:
-    """Fit coil maps to all these `frames`, weighed alike."""
+    """Fit coil maps to all these `frames`, or if their contrast changes, to the steadiest.
+
+    Frames of unlike contrast that sample different lines add up to an image with ghosts, and the
+    maps would take those in.
+    """
     frames, acs_only = _calibration_data(frames)
     equations = NormalEquations(frames, _find_echo_offset(frames), decay=1)
-    start = _start_fit(equations, acs_only)
-    fit = start.iterated(equations, TUNING.newton_steps, TUNING.cg_steps)
+    fit = _fit_from_nothing(equations, acs_only)
+    for _ in range(TUNING.robust_rounds):
+        trust = _trust(fit, equations)
+        if trust is None:
+            break
+        equations = NormalEquations(frames, fit.echo_offset, decay=1, trust=trust)
+        fit = _fit_from_nothing(equations, acs_only)
     coverage = np.any([frame.occupancy() for frame in frames], axis=0).mean()
     has_lasting_gaps = equations.is_cartesian and coverage < TUNING.fine_fit_coverage
     if acs_only or not equations.determined or not has_lasting_gaps:
@@ -57,6 +66,27 @@ def fit_whole_series(frames: Sequence[Frame]) -> MapFit:
     # Where many lines are never measured, the maps must suit the outer lines too.
     fine = NormalEquations(frames[-TUNING.window :], fit.echo_offset, 1, TUNING.fine_fit_side)
     return fit.refined_on(fine)
+
+
+def _fit_from_nothing(equations: NormalEquations, acs_only: bool) -> MapFit:
+    """Fit coil maps to the `equations`, with no earlier fit to start from."""
+    return _start_fit(equations, acs_only).iterated(equations, TUNING.newton_steps, TUNING.cg_steps)
+
+
+def _trust(fit: MapFit, equations: NormalEquations) -> Array | None:
+    """Return a weight for each frame: 1 for those most like the `fit`'s image, less for others.
+
+    Return None if the fit is good, or if all frames fit about as badly, as with off-resonance.
+    """
+    if fit.excess_residual < TUNING.steady_excess_residual:
+        return None
+    errors = equations.frame_errors(fit.maps * fit.image[..., None])
+    # Neighbours are kept or left together, or only the lines that happen to fit would remain.
+    errors = ndimage.uniform_filter1d(errors, TUNING.steady_frames) + 1e-20
+    usual = np.quantile(errors, TUNING.steady_share)
+    if errors.max() < TUNING.contrast_change * usual:
+        return None
+    return np.minimum(usual / errors, 1) ** 2
 
 
 def _continue_fit(previous: MapFit, frames: Sequence[Frame]) -> MapFit | None:

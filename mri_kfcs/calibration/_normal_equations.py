@@ -65,28 +65,34 @@ class NormalEquations:
     """
 
     def __init__(
-        self, frames: Sequence[Frame], echo_offset: Shape, decay: float, side: int = TUNING.fit_side
+        self,
+        frames: Sequence[Frame],
+        echo_offset: Shape,
+        decay: float,
+        side: int = TUNING.fit_side,
+        trust: Array | float = 1,
     ) -> None:
         """Sum the `frames`, oldest first, each with `decay` times the weight of the next.
 
-        Only the `side` x `side` points of k-space round the echo are used.
+        Each weight is multiplied by the frame's `trust`. Only the `side` x `side` points of k-space
+        round the echo are used.
         """
         terms = parallel_map(lambda at: frame_terms(frames[at], echo_offset, side), len(frames))
         back_projections = np.array([term.back_projection for term in terms])
         sampled = np.any([term.sampled for term in terms], axis=0)
+        self._terms, self._sampled = terms, sampled
         self.echo_offset = echo_offset
         self.is_cartesian = terms[-1].is_cartesian
         self.coil_count = back_projections.shape[1]
         self.fov_shape: Shape = back_projections.shape[2], back_projections.shape[3]
         self.determined = _has_adjacent_samples(sampled)
 
-        weights = (decay ** np.arange(len(terms))[::-1]).astype(np.float32)
+        weights = (trust * decay ** np.arange(len(terms))[::-1]).astype(np.float32)
         transfer = np.tensordot(weights, [term.transfer for term in terms], 1)
         averages = max(float((transfer**2).sum() / (transfer.sum() + 1e-9)), 1)  # of a point
         weights, transfer = weights / averages, transfer / np.float32(averages)
         self._plans = fft_plan(transfer.shape[0]), fft_plan(transfer.shape[1])
-        in_plan_order = np.ix_(self._plans[1].frequencies, self._plans[0].frequencies)
-        self._transfer = transfer.T[in_plan_order] / np.float32(transfer.size)
+        self._transfer = self._in_plan_order(transfer)
         self.diagonal = float(transfer.mean())  # of EᴴWE
 
         energy = weights @ [term.energy for term in terms]
@@ -96,9 +102,7 @@ class NormalEquations:
 
         factors = weights * find_phase_drift(back_projections).conj() / (self.signal_rms + 1e-20)
         summed = np.tensordot(factors.astype(np.complex64), back_projections, 1)
-        if self.is_cartesian:
-            summed = _with_fold_margins(summed, sampled)
-        self.back_projection = _with_coils_last(summed)  # EᴴWy
+        self.back_projection = self._on_fit_grid(summed)  # EᴴWy
 
     @cached_property
     def in_fov(self) -> Array:
@@ -108,6 +112,29 @@ class NormalEquations:
     def apply_normal(self, coil_images: Array) -> Array:
         """Return EᴴWE times `coil_images` (y, x, coil)."""
         return convolve_wrapped(coil_images, self._transfer, *self._plans)
+
+    def frame_errors(self, coil_images: Array) -> Array:
+        """Return each frame's mean square error against `coil_images`, global phase aside."""
+        coil_images = coil_images * np.float32(self.signal_rms)
+        errors = []
+        for term in self._terms:
+            transfer = self._in_plan_order(term.transfer)
+            predicted = np.vdot(coil_images, convolve_wrapped(coil_images, transfer, *self._plans))
+            overlap = np.vdot(coil_images, self._on_fit_grid(term.back_projection))
+            error = max(term.energy - 2 * abs(overlap) + predicted.real, 0)
+            errors.append(error / (term.transfer.mean() + 1e-9))
+        return np.array(errors)
+
+    def _in_plan_order(self, transfer: Array) -> Array:
+        """Lay out and scale the spectrum of a convolution as `convolve_wrapped` takes it."""
+        order = np.ix_(self._plans[1].frequencies, self._plans[0].frequencies)
+        return transfer.T[order] / np.float32(transfer.size)
+
+    def _on_fit_grid(self, images: Array) -> Array:
+        """Turn `images` (coil, y, x) of the FOV into coil images as the fit has them."""
+        if self.is_cartesian:
+            images = _with_fold_margins(images, self._sampled)
+        return _with_coils_last(images)
 
 
 def _has_adjacent_samples(sampled: Array) -> bool:

@@ -57,12 +57,14 @@ class Schedule:
     def _accept(self, fit: MapFit) -> bool:
         """Tell whether a fit explains its frames well enough to be used, and adapt that limit.
 
-        No one image explains frames whose contrast passes through zero, as after an inversion.
+        No one image explains frames whose contrast changes, as in a bolus or after an inversion.
         """
         if self.frames_with_maps and fit.excess_residual > self.max_excess_residual:
-            self.max_excess_residual *= TUNING.excess_residual_growth
+            is_eager = self.frames_with_maps <= TUNING.eager_frames
+            frames_between_fits = 1 if is_eager else TUNING.refit_interval
+            self.max_excess_residual *= TUNING.excess_residual_growth**frames_between_fits
             return False
-        self.max_excess_residual = max(
-            TUNING.max_excess_residual, TUNING.excess_residual_rise * fit.excess_residual
-        )
+        have_held = self.frames_with_maps >= TUNING.held_frames
+        least = TUNING.steady_excess_residual if have_held else TUNING.max_excess_residual
+        self.max_excess_residual = max(least, TUNING.excess_residual_rise * fit.excess_residual)
         return True

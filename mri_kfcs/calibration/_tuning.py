@@ -22,8 +22,14 @@ class CalibrationTuning:
     restart_rise: float = 0.05  # rise in the relative residual at which a fit starts from nothing
     restart_decay: float = 0.5  # `frame_decay` in such a fit
     max_excess_residual: float = 0.12  # past which the frames show no one image; the fit is refused
+    steady_excess_residual: float = 0.06  # the same, once maps have held or for a whole series
+    held_frames: int = 4  # for which they must have held, as the first come from very few samples
     excess_residual_rise: float = 1.5  # or this many times that of the maps in use
-    excess_residual_growth: float = 1.25  # of that limit with each refusal, so that none lasts
+    excess_residual_growth: float = 1.04  # of that limit in a frame: refusals just outlast a bolus
+    steady_share: float = 0.25  # of a whole series whose contrast changes, that keep full weight
+    steady_frames: int = 7  # neighbours that are judged together
+    contrast_change: float = 5.0  # times the steady frames' error, that some others must have
+    robust_rounds: int = 3  # of the search for those frames, at most
 
     # The fit (NLINV)
     fit_side: int = 48  # pixels a side of its image; coil sensitivities are smooth

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mri_kfcs.core import Array, Frame, SlidingWindow
+from mri_kfcs.filters._tuning import TUNING
 from mri_kfcs.operators import Coils, Encoding, encoding_of
 
 
@@ -36,6 +37,11 @@ class Measurement:
     def samples(self) -> Array:
         """The samples y, (coil, sample). Any further coils of the frame only shade the image."""
         return self.frame.samples[: self.encoding.coils.count]
+
+    @cached_property
+    def sampled_share(self) -> float:
+        """The share of k-space that the frame samples, from 0 to 1."""
+        return float(np.minimum(self.encoding.density, 1).mean())
 
     def view_shared(self) -> "Measurement":
         """Pool the recent frames into one measurement, with this frame's field map."""
@@ -72,6 +78,15 @@ class Measurement:
             residual = np.ascontiguousarray(self.samples - self.encoding.forward(image), "F")
             self._last_residual[:] = image, residual
         return self._last_residual[1]
+
+    def relative_residual(self, image: Array) -> float:
+        """Return the RMS of y - E image, over what noise and the usual model error would leave."""
+        samples = self.samples
+        if not samples.size:
+            return np.nan
+        residual = self.residual(image)
+        allowed = samples.size + TUNING.model_error * float(np.vdot(samples, samples).real)
+        return float(np.sqrt(float(np.vdot(residual, residual).real) / allowed))
 
     def gradient(self, image: Array) -> Array:
         """Return Eᴴ (y - E image), the residual seen as an image, for an image (set, y, x)."""

@@ -1,11 +1,14 @@
 """The default method's constants: one set for all data, stored with each result."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 
 @dataclass(frozen=True)
 class Penalty:
-    """A prior of the joint solve. On a coefficient of local energy e, its weight is
+    """A prior of the joint solve.
+
+    On a coefficient of local energy e, its weight is
 
         on_noise / (e + floor)^1.5 + l1 / (e + floor)^0.5.
 
@@ -20,6 +23,20 @@ class Penalty:
     def times(self, factor: float) -> "Penalty":
         """Return the penalty with its weight multiplied by `factor`."""
         return Penalty(factor * self.on_noise, factor * self.l1, self.floor)
+
+
+@dataclass(frozen=True)
+class Refit:
+    """The constants of the last least-squares fit, on the pixels that move."""
+
+    threshold: float  # mean square change in a frame, of a pixel that is mostly in the support
+    variance: float  # of the correction to a pixel that is wholly in it
+    steps: int
+    blur: float  # pixels, and offline frames too, over which that change is averaged
+
+    def held_back(self, factor: float) -> "Refit":
+        """Return the constants as they would be with `factor` times the noise variance."""
+        return replace(self, threshold=self.threshold * factor, variance=self.variance / factor)
 
 
 @dataclass(frozen=True)
@@ -49,7 +66,7 @@ class Tuning:
     # The support and the process noise
     support_threshold: float = 0.5
     motion_floor: float = 0.05  # lets still tissue drift
-    motion_gain: float = 3.0  # on the energy of a change, when a quarter of k-space is sampled
+    motion_gain: float = 2.7  # on the energy of a change, when a quarter of k-space is sampled
     motion_power: float = 0.4  # of the share sampled: the less, the more a change is understated
     motion_min_sampled: float = 0.08  # share below which that gain grows no more
     coarse_band_gain: float = 0.3  # on it in the coarsest band, where no spatial prior damps it
@@ -103,9 +120,11 @@ class Tuning:
     loop_quantile: float = 0.8  # of the steps, that counts as large
     # Offline: the joint solve
     joint_rounds: int = 7  # reweightings of all the frames together; a faint event needs them all
+    joint_extra_rounds: int = 7  # at most, for as long as the images have not settled
+    joint_settled: float = 0.1  # mean square change of a pixel in a round
     joint_steps: int = 7  # of conjugate gradients in each
     joint_momentum: float = 0.9  # share of a round's change by which the next one starts ahead
-    refocusings: int = 3  # times that the field map is taken from the images, a round apart
+    refocusings: int = 5  # times that the field map is taken from the images, a round apart
     joint_still_share: float = 0.2  # of the change's weight that a still image feels, being warped
     joint_displacements_in: tuple[int, ...] = (0, 1, 3)  # the rounds that find the motion anew
     joint_displacement_window: int = 3  # whole images show finer motion than a frame's samples
@@ -118,10 +137,9 @@ class Tuning:
     beat_smoothing: float = 7.5  # for a mean beat, whose beats differ by more than noise
     beat_rounds: int = 4
     # The refit on the support
-    refit_threshold: float = 1.7  # mean square change of a pixel that is half in the support
-    refit_variance: float = 12.0  # of the correction to a pixel that is wholly in it
-    refit_steps: int = 3
-    refit_blur: float = 1.0  # pixels and frames over which that change is averaged
+    offline_refit: Refit = Refit(threshold=1.7, variance=12, steps=3, blur=1)
+    live_refit: Refit = Refit(threshold=4, variance=12, steps=1, blur=1.5)
+    refit_share: float = 0.125  # of k-space in a frame, past which the refit is held back
     # With a lag
     backward_share: float = 0.6  # of the backward pass, in a smoothed frame
     # The self-check
@@ -142,7 +160,9 @@ class Tuning:
 
         From an effort of 2 on, the wavelet shifts are doubled too.
         """
-        steps = {name: max(round(effort * getattr(TUNING, name)), 1) for name in _STEP_COUNTS}
+        steps: dict[str, Any] = {
+            name: max(round(effort * getattr(TUNING, name)), 1) for name in _STEP_COUNTS
+        }
         shifts = TUNING.wavelet_shifts * (2 if effort >= 2 else 1)
         return replace(TUNING, wavelet_shifts=shifts, **steps)
 
@@ -154,7 +174,8 @@ class Tuning:
             prior_weight=self.prior_weight * smoothing,
             change_penalty=self.change_penalty.times(smoothing),
             low_rank_penalty=self.low_rank_penalty.times(smoothing),
-            refit_variance=self.refit_variance / smoothing,
+            offline_refit=self.offline_refit.held_back(smoothing),
+            live_refit=self.live_refit.held_back(smoothing),
         )
 
 

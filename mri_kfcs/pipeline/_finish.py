@@ -9,7 +9,7 @@ from mri_kfcs.calibration import Scanner
 from mri_kfcs.core import Array, Frame, RunError
 from mri_kfcs.filters import Estimate, Measurement
 from mri_kfcs.operators import Framing
-from mri_kfcs.pipeline._fit_check import FitCheck, fallback_share, relative_residual, signal_level
+from mri_kfcs.pipeline._fit_check import FitCheck, fallback_share, signal_level
 from mri_kfcs.pipeline._hold_out import with_held_out_error
 from mri_kfcs.pipeline._options import Options
 from mri_kfcs.pipeline._series import Series
@@ -53,7 +53,7 @@ class Finisher:
         `view_shared` pools the frames round this one, for a method that falls back on them.
         """
         frame, ready = measurement.frame, scanner.maps.ready
-        residual = relative_residual(measurement, estimate.image) if ready else np.nan
+        residual = measurement.relative_residual(estimate.image) if ready else np.nan
         # Noise cannot be predicted, and so is no surprise.
         surprise = np.minimum(estimate.misfit, signal_level(measurement))
         misfit = float(np.fmax(residual, surprise))

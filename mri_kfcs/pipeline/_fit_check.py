@@ -9,16 +9,6 @@ from mri_kfcs.filters import TUNING, Measurement
 from mri_kfcs.pipeline._zero_filling_check import FilledFrame, is_behind_zero_filling
 
 
-def relative_residual(measurement: Measurement, image: Array) -> float:
-    """Return the RMS of y - E image, over what noise and the usual model error would leave."""
-    samples = measurement.samples
-    if not samples.size:
-        return np.nan
-    residual = measurement.residual(image)
-    allowed = samples.size + TUNING.model_error * float(np.vdot(samples, samples).real)
-    return float(np.sqrt(float(np.vdot(residual, residual).real) / allowed))
-
-
 def signal_level(measurement: Measurement) -> float:
     """Return the RMS of the samples, in units of the noise level."""
     return float(np.linalg.norm(measurement.samples) / np.sqrt(max(measurement.samples.size, 1)))

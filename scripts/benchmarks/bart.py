@@ -104,8 +104,8 @@ def best(score: Callable[[str, int], np.ndarray]) -> tuple[np.ndarray, str, int]
     return tried[prior, sets], prior, sets
 
 
-def tuned(case: Case) -> tuple[np.ndarray, str, int]:
-    """Return BART's best score on a case, with its prior and sets of maps.
+def tuned(case: Case) -> tuple[np.ndarray, str, int, int]:
+    """Return BART's best score on a case, with its prior, sets of maps and iterations.
 
     It is tuned against the truth at 100 iterations. The best setting then gets 300, if that is
     better.
@@ -113,8 +113,9 @@ def tuned(case: Case) -> tuple[np.ndarray, str, int]:
     if case.path not in _TUNED:
         score, prior, sets = best(lambda *setting: case.score(reconstruct(case, *setting, 100)[0]))
         longer = case.score(reconstruct(case, prior, sets, 300)[0])
-        _TUNED[case.path] = min(score, longer, key=np.mean), prior, sets
+        is_better = longer.mean() < score.mean()
+        _TUNED[case.path] = (longer, prior, sets, 300) if is_better else (score, prior, sets, 100)
     return _TUNED[case.path]
 
 
-_TUNED: dict[Path, tuple[np.ndarray, str, int]] = {}
+_TUNED: dict[Path, tuple[np.ndarray, str, int, int]] = {}

@@ -13,7 +13,6 @@ BENCHMARKS = {
     "quality": (
         "quick",
         "scans",
-        "motion",
         "measured",
         "random_scans",
         "hold_out",
@@ -21,6 +20,7 @@ BENCHMARKS = {
         "uncertainty",
         "options",
     ),
+    "fidelity": ("fidelity",),
     "examinations": ("cine", "patients", "flow", "speech", "volumes"),
     "timing": ("pace", "threads", "machinery", "bart_speed", "rtnlinv"),
     "published": ("published", "published_cost"),

@@ -21,7 +21,6 @@ from mri_kfcs.filters.live import _kf_modcs
 from mri_kfcs.filters.live._prediction import Predictor
 from mri_kfcs.io import ReadOptions, open_scan
 from mri_kfcs.operators import Gridding, Nufft, WaveletFrame
-from mri_kfcs.report._motion import measure_motion
 
 
 def quick(suite: Suite) -> None:
@@ -46,14 +45,6 @@ def _print_errors(cases: dict) -> None:
         rows.append([*scores, case.score(live), case.score(live, True), case.score(shared, True)])
         row(name, *map(pair, rows[-1]))
     row("Mean", *map(pair, np.mean(rows, axis=0)))
-
-
-def motion(suite: Suite) -> None:
-    """Print the lag in frames, and the share of the change from frame to frame that is kept."""
-    for name, case in suite.cases.items():
-        ways: list[dict[str, Any]] = [{"offline": True}, {}, {"method": "view-sharing"}]
-        found = [measure_motion(case.run(**way)) for way in ways]
-        row(name, *(f"{m['lag_frames']:.2f}, {m['motion_kept']:.0%}" for m in found))
 
 
 def random_scans(suite: Suite) -> None:
@@ -187,13 +178,24 @@ LIVE_MECHANISMS = {
     "the growth of the k-space variance": _tuned(kspace_drift=0, drift_by_motion=0),
     "the restart at a new scene": _tuned(scene_cut=np.inf),
     "reweighting at a start": _tuned(start_rounds=1, hurried_rounds=1),
+    "the refit": _tuned(live_refit=replace(TUNING.live_refit, steps=0)),
 }
 OFFLINE_MECHANISMS = {
-    "the joint solve: the filter's passes alone": _tuned(joint_rounds=0),
-    "the term on the change between frames": _tuned(change_weight=1e-6),
+    "the joint solve: the filter's passes alone": _tuned(
+        joint_rounds=0, joint_extra_rounds=0, offline_refit=replace(TUNING.offline_refit, steps=0)
+    ),
+    "the term on the change between frames": _tuned(
+        change_penalty=TUNING.change_penalty.times(1e-5)
+    ),
     "its motion compensation": _replaced(Predictor, "displacement_between", _no_displacement),
-    "the low-rank term": _tuned(low_rank_weight=1e-6),
-    "reweighting: one round": _tuned(joint_rounds=1),
+    "the low-rank term": _tuned(
+        low_rank_penalty=TUNING.low_rank_penalty.times(1e-5),
+        still_penalty=TUNING.still_penalty.times(1e-5),
+    ),
+    "reweighting: one round": _tuned(joint_rounds=1, joint_extra_rounds=0),
+    "further rounds until it settles": _tuned(joint_extra_rounds=0),
+    "momentum between rounds": _tuned(joint_momentum=0),
+    "the refit": _tuned(offline_refit=replace(TUNING.offline_refit, steps=0)),
     "the closed loop": _tuned(loop_min_frames=np.inf),
     "pooled frames for the first image": _tuned(pass_pooled_frames=1),
 }

@@ -99,13 +99,16 @@ class Suite:
 
     def case(self, index: int = 0, size: int = 128, frames: int = 20, **settings: Any) -> Case:
         """Simulate a scanner-like scan of series `index`, by default with 8 coils at 25 dB."""
+        return self.scan_of(self.images(index, size, frames), **{"seed": index} | settings)
+
+    def scan_of(self, images: np.ndarray, **settings: Any) -> Case:
+        """Simulate a scanner-like scan of these `images`, by default with 8 coils at 25 dB."""
         self.cases_made += 1
-        images = Path(f"images{self.cases_made}.npy")
-        np.save(images, self.images(index, size, frames))
-        path = Path(f"case{self.cases_made}.h5")
-        chosen = {"coils": 8, "snr": 25, "seed": index} | settings
-        mri_kfcs.simulate(images, path, scanner=True, **chosen)
-        return Case(images, path, chosen)
+        source, path = Path(f"images{self.cases_made}.npy"), Path(f"case{self.cases_made}.h5")
+        np.save(source, images)
+        chosen = {"coils": 8, "snr": 25} | settings
+        mri_kfcs.simulate(source, path, scanner=True, **chosen)
+        return Case(source, path, chosen)
 
     @cached_property
     def cases(self) -> dict[str, Case]:

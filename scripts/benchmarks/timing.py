@@ -93,7 +93,7 @@ def bart_speed(suite: Suite) -> None:
         sys.exit("this needs BART")
     for name in ("interleaved lines, R 6", "delayed spokes, R 15"):
         case = suite.cases[name]
-        _, prior, sets = bart.tuned(case)
+        _, prior, sets, _ = bart.tuned(case)
         runs = {n: bart.reconstruct(case, prior, sets, n) for n in (25, 50, 75, 100, 150, 200)}
         scores = {n: case.score(images) for n, (images, _) in runs.items()}
         best_db = min(score[0] for score in scores.values())

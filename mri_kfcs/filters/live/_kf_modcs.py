@@ -11,22 +11,24 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from mri_kfcs.core import Array, Shape
 from mri_kfcs.filters._catalogue import KfModCsSettings
 from mri_kfcs.filters._measurement import Measurement
 from mri_kfcs.filters._method import Estimate, Method
 from mri_kfcs.filters._modified_cs import modified_cs
+from mri_kfcs.filters._refit import refit_on_support
 from mri_kfcs.filters._tuning import Tuning
 from mri_kfcs.filters.live._kalman_update import KalmanUpdate
 from mri_kfcs.filters.live._motion import Motion
-from mri_kfcs.filters.live._prediction import Prediction, Predictor
+from mri_kfcs.filters.live._prediction import Prediction, Predictor, to_misfit
 from mri_kfcs.filters.live._restart import has_diverged, is_new_scene
 from mri_kfcs.filters.live._second_set import SecondSetState
 from mri_kfcs.filters.live._spatial_prior import SpatialPrior
 from mri_kfcs.filters.live._state import FilterState
 from mri_kfcs.filters.live._uncertainty import pixel_variance
-from mri_kfcs.filters.live._variances import VarianceModel, sampled_share
+from mri_kfcs.filters.live._variances import VarianceModel, total_energy
 from mri_kfcs.operators import WaveletFrame
 
 
@@ -52,7 +54,7 @@ class KfModCs(Method):
         """Filter the next frame, and return its estimate."""
         before = self.state
         if before is None:
-            self.state = self._start_from_recent_frames(measurement)
+            self.state = self._start(measurement)
         else:
             self.state = self._filter_frame(before, measurement)
             if self.state.age == 0:
@@ -94,6 +96,8 @@ class KfModCs(Method):
         prior = self._variances.spatial_prior(update.image)
         self._kalman_update(update, motion, prior, self._tuning.second_steps)
         motion = self._delete_from_support(state, update, prior, measurement)
+        if self._tuning.live_refit.steps:
+            self._refit(state, update, measurement)
         return self._next_state(state, prediction, update, motion, prior, measurement)
 
     def _predict(
@@ -132,7 +136,7 @@ class KfModCs(Method):
             weight=tuning.cs_weight,
             steps=tuning.cs_steps,
         )
-        sampled = max(sampled_share(measurement), tuning.cs_min_sampled)
+        sampled = max(measurement.sampled_share, tuning.cs_min_sampled)
         return max(tuning.cs_gain / sampled, 1) * found
 
     def _add_to_support(
@@ -157,6 +161,14 @@ class KfModCs(Method):
         energy = variances.change_energy(update.change, prior.phase, self._tuning.coarse_band_gain)
         gain = variances.motion_gain(measurement)
         return state.motion.blended(energy, 1 - rate, rate * gain, held=self._empty_support)
+
+    def _refit(self, state: FilterState, update: KalmanUpdate, measurement: Measurement) -> None:
+        """Fit the mean of `update` closer to the samples where it has moved since `state`."""
+        refit = self._tuning.live_refit
+        rotation = np.exp(1j * np.angle(np.vdot(state.image, update.image)))  # of the global phase
+        change = update.image - np.complex64(rotation) * state.image
+        energy = ndimage.gaussian_filter(np.abs(change) ** 2, refit.blur, truncate=2)
+        update.mean += refit_on_support(measurement, update.gradient, energy, refit)
 
     def _next_state(
         self,
@@ -197,12 +209,25 @@ class KfModCs(Method):
         """
         tuning = self._tuning
         if measurement.maps_revised:
-            return self._start_from_recent_frames(measurement)
+            return self._start(measurement)
         if is_new_scene(prediction, state, tuning):
             return self._start_by_cs(measurement, tuning.start_rounds, tuning.start_steps)
         if has_diverged(prediction.image, update.gradient, measurement, tuning):
-            return self._start_from_recent_frames(replace(measurement, hurried=True))
+            return self._start(replace(measurement, hurried=True))
         return None
+
+    def _start(self, measurement: Measurement) -> FilterState:
+        """Return a first state from the recent frames, or from this one if they outshine it.
+
+        Proton-density frames do so before a perfusion series, and would leave bright ghosts.
+        """
+        tuning, state = self._tuning, self._start_from_recent_frames(measurement)
+        image = state.image_by_set(measurement.encoding.coils)
+        if measurement.recent and measurement.relative_residual(image) > tuning.poor_misfit:
+            predicted = measurement.samples - measurement.residual(image)
+            if total_energy(predicted) > total_energy(measurement.samples):
+                return self._start_by_cs(measurement, tuning.start_rounds, tuning.start_steps)
+        return state
 
     def _start_from_recent_frames(self, measurement: Measurement) -> FilterState:
         """Return a first state from the view-shared recent frames.
@@ -261,7 +286,7 @@ class KfModCs(Method):
         support = after.motion.support
         earlier = self._empty_support if before is None else before.motion.support
         unexplained = 0 if before is None else after.unexplained_share
-        misfit = np.sqrt(unexplained / self._tuning.usual_unexplained)
+        misfit = to_misfit(unexplained)
         return Estimate(
             after.image_by_set(measurement.encoding.coils),
             support_size=int(np.count_nonzero(support[0])),

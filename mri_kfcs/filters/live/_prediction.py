@@ -137,6 +137,11 @@ class Predictor:
         return _local_mean(trusted, self._window)
 
 
+def to_misfit(unexplained_share: float) -> float:
+    """Return a prediction's error as a misfit: about 1 or less if motion can account for it."""
+    return float(np.sqrt(unexplained_share / TUNING.usual_unexplained))
+
+
 def _global_phase_change(target: Array, expected: Array) -> complex:
     """Return exp(iφ) for the phase φ of `target` against `expected`, or 1 if that is unclear."""
     overlap = complex(np.vdot(expected, target))

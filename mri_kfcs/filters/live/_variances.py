@@ -41,7 +41,7 @@ class VarianceModel:
 
     def motion_gain(self, measurement: Measurement) -> float:
         """Return the factor by which an update from these samples understates a change's energy."""
-        sampled = max(sampled_share(measurement), self._tuning.motion_min_sampled)
+        sampled = max(measurement.sampled_share, self._tuning.motion_min_sampled)
         return self._tuning.motion_gain * (4 * sampled) ** -self._tuning.motion_power
 
     def first_kspace_variance(self, image: Array) -> Array:
@@ -62,11 +62,6 @@ class VarianceModel:
         variance += tuning.kspace_drift + tuning.drift_by_motion * determined**3 * motion_spectrum
         visited = np.minimum(state.visited + coverage, 1)
         return replace(state, kspace_variance=variance, visited=visited)
-
-
-def sampled_share(measurement: Measurement) -> float:
-    """Return the share of k-space that a frame samples, from 0 to 1."""
-    return float(np.minimum(measurement.encoding.density, 1).mean())
 
 
 def total_energy(values: Array) -> float:

@@ -63,16 +63,23 @@ class JointProblem:
         self._weighted_changes = np.zeros_like(self._unknowns)  # from each frame to the next
         self._cg_vectors = np.zeros((3, *self._unknowns.shape), images.dtype)
 
-    def solve(self, rounds: int) -> Iterator[float]:
-        """Reweight and solve `images` in place for this many `rounds`, yielding the share done."""
+    def solve(self, rounds: int, extra_rounds: int = 0) -> Iterator[float]:
+        """Reweight and solve `images` in place for this many `rounds`, yielding the share done.
+
+        Up to `extra_rounds` follow while the images still change, as they do at a high SNR.
+        """
         tuning, last_round = self._tuning, self._unknowns.copy()
-        for round_ in range(rounds):
+        for round_ in range(rounds + extra_rounds):
             if round_ in tuning.joint_displacements_in:
                 self._displacements = self._find_displacements()
             self._run_ahead(last_round)
             self._reweight()
+            before = self._unknowns[::4].copy()  # these frames are enough to tell
             for step in self._conjugate_gradients():
-                yield (round_ + step / tuning.joint_steps) / rounds
+                yield min((round_ + step / tuning.joint_steps) / rounds, 1)
+            change = np.mean(np.abs(self._unknowns[::4] - before) ** 2)
+            if round_ + 1 >= rounds and change < tuning.joint_settled:
+                break
             # Cycle spinning, so that noise which happens to look like a wavelet is not kept.
             self._wavelets = self._wavelets.moved_by(2, 3)
         for image, vector in zip(self.images, self._unknowns, strict=True):
@@ -195,7 +202,7 @@ class JointProblem:
         coefficients, changes = self._scratch, self._weighted_changes
 
         def data_and_change_terms(t: int) -> None:
-            """Begin `out` with these two terms, and leave the frame's coefficients for the third."""
+            """Begin `out` with these two terms, and leave the coefficients for the third."""
             out[t] = self._encodings[t].packed_normal(images[t])
             if t < self._change_count:
                 self._analyse(self._change_after(images, t), coefficients[t])

@@ -65,12 +65,13 @@ def _quick_filter(measurements: Sequence[Measurement], settings: KfModCsSettings
     """Make a filter that takes fewer steps than the live one, as its images are only a start."""
     brief = Tuning.for_effort(settings.effort * TUNING.pass_effort)
     tuning = replace(
-        Tuning.for_effort(settings.effort),
+        Tuning.for_effort(settings.effort).smoothed(settings.smoothing),
         first_steps=brief.first_steps,
         second_steps=brief.second_steps,
         min_cost_fall=TUNING.pass_min_cost_fall,
         start_rounds=TUNING.hurried_rounds,  # a start that is solved further keeps more noise
         start_steps=brief.start_steps,
+        live_refit=replace(TUNING.live_refit, steps=0),
     )
     return KfModCs(measurements[0].encoding.shape, settings, tuning)
 

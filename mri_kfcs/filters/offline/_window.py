@@ -14,6 +14,7 @@ from mri_kfcs.filters._method import Estimate, Solution
 from mri_kfcs.filters._refit import refit_on_support
 from mri_kfcs.filters._tuning import TUNING, Tuning
 from mri_kfcs.filters.live._coarse_grid import coarse_grid
+from mri_kfcs.filters.live._prediction import Predictor, to_misfit
 from mri_kfcs.filters.offline._joint import JointProblem
 from mri_kfcs.filters.offline._passes import filter_outwards
 from mri_kfcs.filters.offline._sense import sense_near
@@ -49,6 +50,7 @@ def solve_window(window: Window, settings: KfModCsSettings) -> Work[Solution]:
         _with_joint_image(estimate, image, common_gaps)
         for estimate, image in zip(start.solution.estimates, images, strict=True)
     ]
+    estimates = _reconsider_misfits(estimates, measurements)
     return replace(start.solution, estimates=estimates, measurements=measurements)
 
 
@@ -124,7 +126,7 @@ def _solve_jointly(
         )
         problem = JointProblem(wavelets, tuning, encodings, back_projections, images, closed_loop)
         if not (refocused and refocusings_left):
-            yield from problem.solve(tuning.joint_rounds)
+            yield from problem.solve(tuning.joint_rounds, tuning.joint_extra_rounds)
             break
         for _ in problem.solve(1):
             yield 0
@@ -134,12 +136,13 @@ def _solve_jointly(
 
 def _refit(start: _Start, measurements: Sequence[Measurement]) -> Array:
     """Refit each solved image where it moves, in place, and put its overall phase back."""
-    images, tuning = start.images, start.tuning
-    energies = _change_energies(images, start.solution.closed_loop, tuning.refit_blur)
+    images, refit = start.images, start.tuning.offline_refit
+    energies = _change_energies(images, start.solution.closed_loop, refit.blur)
     images *= start.phases
 
     def refit_frame(t: int) -> None:
-        images[t] = refit_on_support(measurements[t], images[t], energies[t], tuning)
+        gradient = measurements[t].gradient(images[t])
+        images[t] += refit_on_support(measurements[t], gradient, energies[t], refit)
 
     parallel_map(refit_frame, len(images))
     return images
@@ -155,6 +158,29 @@ def _change_energies(images: Array, closed_loop: bool, blur: float) -> Array:
         energies[[0, -1]] *= 2
     mode = "wrap" if closed_loop else "reflect"
     return ndimage.gaussian_filter(energies, (blur, 0, blur, blur), mode=mode, truncate=2)
+
+
+def _reconsider_misfits(
+    estimates: list[Estimate], measurements: Sequence[Measurement]
+) -> list[Estimate]:
+    """Lower the misfit of each frame that the filter missed, if a solved neighbour predicts it.
+
+    A pass is slow to forget a bright bolus, which says nothing against the darker frames' data.
+    """
+    shape = measurements[0].encoding.shape
+    predictor = Predictor(shape, TUNING.displacement_window, TUNING.displacement_rounds)
+    visited = np.ones(shape, np.float32)
+
+    def reconsider(t: int) -> Estimate:
+        estimate = estimates[t]
+        if not estimate.misfit > TUNING.poor_misfit:
+            return estimate
+        neighbours = estimates[max(t - 1, 0) : t] + estimates[t + 1 : t + 2]
+        predictions = (predictor.predict(n.image, visited, measurements[t]) for n in neighbours)
+        misfits = (to_misfit(prediction.unexplained_share) for prediction in predictions)
+        return replace(estimate, misfit=min([estimate.misfit, *misfits]))
+
+    return parallel_map(reconsider, len(estimates))
 
 
 def _undo_lag(images: Array, lag: float) -> None:
