@@ -29,6 +29,7 @@ class Finisher:
         self.check = FitCheck(
             maps_given=series.receiver.coil_maps is not None,
             method_may_fail=not self._can.fall_back,
+            predicts_live=self._can.keep_pace and not options.by_windows,
             comparison_period=_PACED_COMPARISON_PERIOD if self._can.keep_pace else 1,
         )
 

@@ -25,6 +25,7 @@ class FitCheck:
 
     maps_given: bool
     method_may_fail: bool  # even on good data, as it has nothing to fall back on
+    predicts_live: bool = False  # whether a frame that earlier ones cannot predict counts as poor
     comparison_period: int = 1  # frames from one comparison with zero filling to the next
     cartesian: bool = True
     poor: list[bool] = field(default_factory=list)  # whether each of the last frames fitted badly
@@ -79,6 +80,8 @@ class FitCheck:
     def _warn_of_fit(self, opening: str) -> None:
         """Warn that the data do not fit, with the causes that this kind of scan may have."""
         causes = ["a method that does not suit this scan"] if self.method_may_fail else []
+        if self.predicts_live:
+            causes.append("motion or a change of contrast too fast to follow live (try --offline)")
         if self.maps_given:
             causes.append("coil maps that are flipped, shifted or from another scan")
         if self.cartesian:

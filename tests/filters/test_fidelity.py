@@ -12,6 +12,7 @@ from mri_kfcs.filters._refit import refit_on_support
 from mri_kfcs.filters._tuning import Penalty, Refit
 from mri_kfcs.filters.offline._weights import add_weaker_components, to_weights
 from mri_kfcs.operators import Coils
+from mri_kfcs.simulation._canvas import Canvas
 
 
 def shares_kept(trial, sampling, **settings):
@@ -21,7 +22,7 @@ def shares_kept(trial, sampling, **settings):
     return measure(images, [np.abs(images) for images in series])
 
 
-SPEECH = {"mask": "golden", "acceleration": 8, "snr_db": 20}
+LINES = {"mask": "golden", "acceleration": 8, "snr_db": 20}
 
 
 @pytest.fixture(scope="module")
@@ -30,18 +31,18 @@ def speech():
 
 
 def test_offline_keeps_a_closure_a_slit_and_a_trill(speech):
-    found = shares_kept(speech, SPEECH, offline=True)
+    found = shares_kept(speech, {"mask": "points", "acceleration": 8, "snr_db": 20}, offline=True)
     assert 0.8 < min(found.values()) <= max(found.values()) < 1.1, found
 
 
 def test_offline_keeps_the_filling_of_a_heart():
-    found = shares_kept(events.filling(48), SPEECH, offline=True)
+    found = shares_kept(events.filling(48), LINES, offline=True)
     assert 0.75 < min(found.values()) <= max(found.values()) < 1.1, found
 
 
 @pytest.mark.parametrize("offline", [True, False])
 def test_less_smoothing_keeps_more_of_brief_events(speech, offline):
-    little, much = (shares_kept(speech, SPEECH, offline=offline, smoothing=s) for s in (0.3, 5))
+    little, much = (shares_kept(speech, LINES, offline=offline, smoothing=s) for s in (0.3, 5))
     assert np.mean(list(little.values())) > np.mean(list(much.values())) + 0.05, (little, much)
 
 
@@ -87,24 +88,22 @@ def test_the_weights_of_the_joint_solve_equal_their_formulas():
     np.testing.assert_allclose(weights, expected, rtol=1e-4)
 
 
-def first_pass():
-    """A bolus in a chest that saturation has made dark."""
-    images = events.perfusion(48)[0][0]
-    return (images - 0.6 * images[0]).astype("F")
-
-
 @pytest.mark.parametrize("offline", [True, False])
-def test_a_bolus_gets_no_warning(tmp_path, caplog, offline):
-    sampling = {"mask": "interleaved", "acceleration": 4, "coils": 6, "scanner": True}
-    simulate(first_pass(), tmp_path / "scan.h5", **sampling)
+def test_a_bolus_gets_no_warning_and_leaves_no_ghosts(tmp_path, caplog, offline):
+    since = np.maximum(np.arange(32) - 9, 0)[:, None, None] / 5
+    ventricle = Canvas.square(48).ellipse(-0.12, 0.12, 0.17, 0.17)
+    images = heart(1, (48, 48)) * (1 + 15 * ventricle * since**3 * np.exp(3 - 3 * since))
+    simulate(
+        images, tmp_path / "scan.h5", mask="golden", acceleration=6, coils=6, scanner=True, snr=24
+    )
     result = reconstruct(tmp_path / "scan.h5", offline=offline)
     assert not [record for record in caplog.records if record.levelname == "WARNING"]
-    assert nmse_db(np.abs(result.image[14:]), np.abs(result.truth[14:])) < -18
+    assert nmse_db(np.abs(result.image[18:]), np.abs(result.truth[18:])) < (-30 if offline else -22)
 
 
 def test_proton_density_frames_leave_no_ghosts_in_the_frames_after_them():
-    images = first_pass()
-    unsaturated = np.repeat(np.minimum(8 * np.abs(images[:1]), 1.5), 2, axis=0)
+    images = events.perfusion(48)[0][0].astype("F")
+    unsaturated = np.repeat(np.minimum(12 * np.abs(images[:1]), 4), 2, axis=0)
     scan = acquire(np.concatenate([unsaturated, images]), 6, "interleaved", snr_db=36)
     scan = without(scan, "coil_maps")
     later = scan | {name: scan[name][2:] for name in ("source", "mask", "truth")}
