@@ -82,7 +82,7 @@ class MapSets:
         first = _unit_maps(fit, y[rows], x, virtual_coils)
         second = _unit_maps(fit, fold.y, fold.x, virtual_coils)
         parallel, orthogonal = _split_along(first, second, virtual_coils)
-        second_set = SecondSet(rows, second[:used] * phases.of_maps[rows], fold.energy)
+        second_set = SecondSet(rows, second[:used] * phases.of_maps[rows], fold.energy, fold.axis)
         return replace(
             maps,
             coils=Coils(first_set, second_set),
@@ -166,6 +166,7 @@ class _FoldOver(NamedTuple):
     y: Array  # (row,), in FOVs from the centre
     x: Array  # (x,)
     energy: Array  # (row, x): its squared magnitude in a method's image
+    axis: int  # along which it folds: 0 for y, 1 for x
 
 
 def _find_fold_over(fit: MapFit, y: Array, x: Array) -> _FoldOver | None:
@@ -183,7 +184,8 @@ def _find_fold_over(fit: MapFit, y: Array, x: Array) -> _FoldOver | None:
     if not len(rows):
         return None
     mean_energy = fit.signal_rms**2 * np.prod(fit.fov_shape) / (len(y) * len(x))
-    return _FoldOver(rows, y[rows], x, np.maximum(energy[rows], 0) * np.float32(mean_energy))
+    energy = np.maximum(energy[rows], 0) * np.float32(mean_energy)
+    return _FoldOver(rows, y[rows], x, energy, axis=0 if margins_in_y else 1)
 
 
 def _split_along(first: Array, second: Array, virtual_coils: VirtualCoils) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from mri_kfcs.filters import (
     BpdnOnImages,
     DcsAmpOnImages,
     DenseKfModCs,
-    Measurement,
+    FullMeasurement,
     PaperSettings,
 )
 from mri_kfcs.io import PLANE, open_images
@@ -105,7 +105,7 @@ def _reconstruct_by_each(truth: Array, snr_db: float, seed: int) -> Array:
     kspace = to_kspace(truth) + noise_std / np.sqrt(2) * noise
     settings = PaperSettings()
     coils = Coils.uniform(_SHAPE)
-    frames = [Measurement.of(Frame.from_grid(k / noise_std, mask), coils) for k in kspace]
+    frames = [FullMeasurement.of(Frame.from_grid(k / noise_std, mask), coils) for k in kspace]
     published = (
         DenseKfModCs(_SHAPE, settings),
         DcsAmpOnImages(_SHAPE, settings, told=_largest_tenth(truth[0])[1]),

@@ -4,11 +4,11 @@ from ._catalogue import USUAL_METHODS as USUAL_METHODS
 from ._catalogue import KfModCsSettings as KfModCsSettings
 from ._catalogue import MethodSettings as MethodSettings
 from ._catalogue import PaperSettings as PaperSettings
-from ._measurement import Measurement as Measurement
+from ._measurement import FullMeasurement as FullMeasurement
 from ._measurement import Window as Window
 from ._method import Capabilities as Capabilities
 from ._method import Estimate as Estimate
-from ._method import Method as Method
+from ._method import FullMethod as FullMethod
 from ._method import Solution as Solution
 from ._outliers import step_without_outliers as step_without_outliers
 from ._tuning import TUNING as TUNING

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from mri_kfcs.core import Settings, setting
 
 if TYPE_CHECKING:
-    from mri_kfcs.filters._method import Method
+    from mri_kfcs.filters._method import FullMethod
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class MethodEntry:
     settings: type[MethodSettings]
     home: str  # "module:class" under mri_kfcs.filters, loaded when the method is run
 
-    def load(self) -> "type[Method]":
+    def load(self) -> "type[FullMethod]":
         """Import the method's class."""
         return resolve_name(f"mri_kfcs.filters.{self.home}")
 

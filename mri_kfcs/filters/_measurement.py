@@ -12,7 +12,7 @@ from mri_kfcs.operators import Coils, Encoding, encoding_of
 
 
 @dataclass(frozen=True)
-class Measurement:
+class FullMeasurement:
     """One frame, y = E x + w, scaled so that the noise w has unit variance."""
 
     encoding: Encoding
@@ -23,11 +23,11 @@ class Measurement:
     _last_residual: list[Array] = field(default_factory=list, init=False, repr=False)
 
     @classmethod
-    def of(cls, frame: Frame, coils: Coils) -> "Measurement":
+    def of(cls, frame: Frame, coils: Coils) -> "FullMeasurement":
         """Make the measurement of a calibrated frame, as seen through these coil maps."""
         return cls(encoding_of(frame, coils), frame)
 
-    def with_frame(self, frame: Frame) -> "Measurement":
+    def with_frame(self, frame: Frame) -> "FullMeasurement":
         """Return the measurement of a changed frame, such as one with a better field map."""
         if frame is self.frame:
             return self
@@ -43,7 +43,7 @@ class Measurement:
         """The share of k-space that the frame samples, from 0 to 1."""
         return float(np.minimum(self.encoding.density, 1).mean())
 
-    def view_shared(self) -> "Measurement":
+    def view_shared(self) -> "FullMeasurement":
         """Pool the recent frames into one measurement, with this frame's field map."""
         if self.recent is None:
             return self
@@ -51,7 +51,7 @@ class Measurement:
         if own.off_resonance is not None and own.times is not None and pooled.times is not None:
             times = pooled.times - pooled.times[0] + own.times[0]
             pooled = replace(pooled, off_resonance=own.off_resonance, times=times)
-        return Measurement.of(pooled, self.encoding.coils)
+        return FullMeasurement.of(pooled, self.encoding.coils)
 
     @cached_property
     def back_projection_by_set(self) -> Array:
@@ -93,7 +93,7 @@ class Measurement:
         return self.back_projection_by_set - self.encoding.normal(image)
 
 
-Refocus = Callable[[Array, list[Measurement]], list[Measurement] | None]
+Refocus = Callable[[Array, list[FullMeasurement]], list[FullMeasurement] | None]
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ class Window:
     a better field map, it returns the measurements with that.
     """
 
-    measurements: list[Measurement]
+    measurements: list[FullMeasurement]
     refocus: Refocus
     is_whole_series: bool = False  # so that its last frame may lead into its first
     mean_image: Array | None = None  # (set, y, x), only if these are the phases of a mean heartbeat
@@ -112,5 +112,5 @@ class Window:
     def __len__(self) -> int:
         return len(self.measurements)
 
-    def __iter__(self) -> Iterator[Measurement]:
+    def __iter__(self) -> Iterator[FullMeasurement]:
         return iter(self.measurements)

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mri_kfcs.core import Array, Shape, SlidingWindow, Work
-from mri_kfcs.filters._measurement import Measurement, Window
+from mri_kfcs.filters._measurement import FullMeasurement, Window
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Solution:
     """What a method makes of a window of frames."""
 
     estimates: list[Estimate]
-    measurements: list[Measurement]  # as they were solved: refocused, and without any outliers
+    measurements: list[FullMeasurement]  # as they were solved: refocused, and without any outliers
     outliers: dict[int, Array] = field(default_factory=dict)  # by frame, the samples left out
     closed_loop: bool = False  # whether the last frame was taken to lead into the first
 
@@ -68,7 +68,7 @@ class Capabilities:
     share_image_between_sets: bool = False
 
 
-class Method:
+class FullMethod:
     """A way to make images of calibrated measurements. Only `step` has to be written.
 
     An image is (y, x), or (set, y, x) if the method uses each set of coil maps. State goes in
@@ -80,7 +80,7 @@ class Method:
     def __init__(self, shape: Shape, settings: Any) -> None:
         """Prepare for images of this `shape`."""
 
-    def step(self, measurement: Measurement) -> Estimate:
+    def step(self, measurement: FullMeasurement) -> Estimate:
         """Take in the next frame, and estimate its image."""
         raise NotImplementedError
 
@@ -97,7 +97,7 @@ class Method:
         """Return a blank estimate, for a frame that comes before the coil maps are known."""
         return Estimate(np.zeros(shape, np.complex64))
 
-    def look_back(self, measurements: Iterable[Measurement]) -> Iterator[Array]:
+    def look_back(self, measurements: Iterable[FullMeasurement]) -> Iterator[Array]:
         """Yield images of the frames before the last, newest first, while it can improve them."""
         return iter(())
 

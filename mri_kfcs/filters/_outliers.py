@@ -3,15 +3,15 @@
 import numpy as np
 
 from mri_kfcs.core import Array
-from mri_kfcs.filters._measurement import Measurement
-from mri_kfcs.filters._method import Estimate, Method
+from mri_kfcs.filters._measurement import FullMeasurement
+from mri_kfcs.filters._method import Estimate, FullMethod
 from mri_kfcs.filters._tuning import TUNING
 from mri_kfcs.screening import find_residual_outliers
 
 
 def step_without_outliers(
-    method: Method, measurement: Measurement
-) -> tuple[Estimate, Measurement, Array]:
+    method: FullMethod, measurement: FullMeasurement
+) -> tuple[Estimate, FullMeasurement, Array]:
     """Step a method, and take the frame again for as long as its residual shows outliers.
 
     Return the estimate, the measurement without the outliers, and a mask (sample,) of them.

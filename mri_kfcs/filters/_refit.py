@@ -3,13 +3,13 @@
 import numpy as np
 
 from mri_kfcs.core import Array
-from mri_kfcs.filters._measurement import Measurement
+from mri_kfcs.filters._measurement import FullMeasurement
 from mri_kfcs.filters._tuning import TUNING, Refit
 from mri_kfcs.solvers import conjugate_directions
 
 
 def refit_on_support(
-    measurement: Measurement, gradient: Array, change_energy: Array, refit: Refit
+    measurement: FullMeasurement, gradient: Array, change_energy: Array, refit: Refit
 ) -> Array:
     """Return the correction δ (set, y, x) that restores what was smoothed from a moving image x.
 

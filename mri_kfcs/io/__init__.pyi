@@ -1,3 +1,5 @@
+from ._container import ScanInMemory as ScanInMemory
+from ._container import container_in_memory as container_in_memory
 from ._detect import CONTAINERS as CONTAINERS
 from ._detect import detect as detect
 from ._detect import files_of as files_of
@@ -5,6 +7,7 @@ from ._hdf5_access import FORMAT_VERSION as FORMAT_VERSION
 from ._hdf5_access import check_version as check_version
 from ._hdf5_access import datasets as datasets
 from ._hdf5_access import open_hdf5 as open_hdf5
+from ._images import HoldsImages as HoldsImages
 from ._images import open_images as open_images
 from ._labelled import Labelled as Labelled
 from ._off_resonance import field_map_array as field_map_array

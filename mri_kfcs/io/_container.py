@@ -70,6 +70,25 @@ class Container:
             return np.asarray(array[(slice(None),) * len(array.shape)])
 
 
+class ScanInMemory:
+    """A simulated scan that has no file. It goes wherever a k-space file's path does."""
+
+    def __init__(self, arrays: Mapping[str, Array], attributes: Mapping[str, Any]) -> None:
+        self._container = Container("arrays", "numpy", arrays, attributes)
+
+    def __repr__(self) -> str:
+        *slices, frames, ny, nx = self._container.arrays["truth"].shape
+        several = f"{slices[0]} slices of " if slices else ""
+        return f"<simulated scan: {several}{frames} frames of {ny} x {nx}, in memory>"
+
+
+def container_in_memory(source: Any) -> Container:
+    """Return the named arrays of a source that is no file: a simulated scan, or bare k-space."""
+    if isinstance(source, ScanInMemory):
+        return source._container
+    return Container("arrays", "numpy", {"kspace": np.asarray(source)})
+
+
 def leaf(name: str) -> str:
     """Return an array's own name, without the groups or structs that hold it."""
     return name.replace(".", "/").rpartition("/")[2]

@@ -29,6 +29,10 @@ _NUMPY_AXES = {2: "y,x", 3: "frame,y,x", 4: "slice,frame,y,x"}
 _MATLAB_AXES = {2: "y,x", 3: "y,x,frame", 4: "y,x,slice,frame"}
 
 
+class HoldsImages(InputError):
+    """The refusal of a file of images where k-space is wanted. A viewer can still show it."""
+
+
 @dataclass(frozen=True)
 class ImageSeries:
     """Images and their geometry. The axes ky and kx mean y and x; frame and slice may exist."""
@@ -51,8 +55,8 @@ def open_images(
             series = _read_arrays(source, variable, axes, stack)
         else:
             raise InputError(
-                "simulate reads DICOM, NIfTI, TIFF, GIF, NumPy, HDF5, MATLAB and BART images, and "
-                "fully sampled k-space; save the series as one of those"
+                "images are read from DICOM, NIfTI, TIFF, GIF, NumPy, HDF5, MATLAB and BART files; "
+                "save the series as one of those"
             )
         if series.images.size("coil") > 1 or not is_numeric(series.images.data.dtype):
             raise InputError(

@@ -8,11 +8,10 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
-import numpy as np
-
 from mri_kfcs.core import InputError, naming_file
-from mri_kfcs.io._container import Container
+from mri_kfcs.io._container import container_in_memory
 from mri_kfcs.io._detect import CONTAINERS, detect, files_of, open_container
+from mri_kfcs.io._images import HoldsImages
 from mri_kfcs.io._off_resonance import attach_field_map
 from mri_kfcs.io._options import ReadOptions
 from mri_kfcs.io._scan import Scan
@@ -76,11 +75,10 @@ def _read(source: Any, options: ReadOptions, stack: ExitStack) -> Scan:
     if hasattr(type(source), "image"):  # a Result, which would pass for an array
         raise InputError("this is a result, not k-space; give the scan that it was made from")
     if (path := path_of(source)) is None:
-        container = Container("arrays", "numpy", {"kspace": np.asarray(source)})
-        return array_scan(container, options, stack)
+        return array_scan(container_in_memory(source), options, stack)
     kind = detect(path)
     if kind in CONTAINERS:
         return array_scan(open_container(path, stack), options, stack)
     if kind in READERS:
         return resolve_name(f"mri_kfcs.io.formats.{READERS[kind]}")(path, options, stack)
-    raise InputError(_REFUSALS.get(kind, _IMAGES))
+    raise InputError(_REFUSALS[kind]) if kind in _REFUSALS else HoldsImages(_IMAGES)

@@ -104,6 +104,14 @@ class Scan(ABC):
         """Return the number of frames for which a series was scanned, which may be the fewer."""
         return self.info.frames
 
+    def time_ms(self, series: int, time: int) -> float | None:
+        """Return the middle of a frame, from the first imaging readout; None if that is unknown.
+
+        In a gated cine it counts from the R wave.
+        """
+        period_ms = self.info.geometry.frame_period_ms
+        return period_ms and (time + 0.5) * period_ms
+
     def triggers_ms(self, series: int) -> Array:
         """Return the ECG's triggers during a series, on the frames' `acquired_ms`; none if none."""
         return np.zeros(0)
@@ -210,6 +218,9 @@ class Wrapped(Scan):
 
     def length(self, series: int) -> int:
         return self._scan.length(self.inner(series))
+
+    def time_ms(self, series: int, time: int) -> float | None:
+        return self._scan.time_ms(self.inner(series), time)
 
     def triggers_ms(self, series: int) -> Array:
         return self._scan.triggers_ms(self.inner(series))

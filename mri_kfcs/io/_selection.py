@@ -53,6 +53,11 @@ class Selection(Wrapped):
             return replace(frame, acquired_ms=period * (time + _share_of_period(frame)))
         return frame
 
+    def time_ms(self, series: int, time: int) -> float | None:
+        """Return the middle of a frame, by the user's frame period if one is stated."""
+        stated_ms = self._options.frame_period_ms
+        return (time + 0.5) * stated_ms if stated_ms else super().time_ms(series, time)
+
     def noise_frame(self) -> Frame | None:
         frame = self._scan.noise_frame()
         return frame and self._with_kept_coils(frame)

@@ -19,6 +19,7 @@ class SecondSet:
     rows: Array
     maps: Array  # (coil, row, x)
     energy: Array  # (row, x): the squared magnitude that is expected to fold in
+    axis: int = 0  # along which it folds: 0 for y, 1 for x
 
 
 @dataclass(frozen=True, eq=False)

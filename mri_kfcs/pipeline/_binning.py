@@ -11,8 +11,8 @@ import numpy as np
 from mri_kfcs.core import Array, Frame, InputError, Shape, Work
 from mri_kfcs.filters import (
     Estimate,
+    FullMeasurement,
     KfModCsSettings,
-    Measurement,
     MethodSettings,
     filter_both_ways,
     sense_near,
@@ -25,7 +25,7 @@ Sorted = dict[tuple[int, int], list[Frame]]  # parts of real-time frames, by pha
 
 
 @dataclass(frozen=True)
-class BinnedMeasurement(Measurement):
+class BinnedMeasurement(FullMeasurement):
     """One cardiac phase, whose readouts come from many beats and depths of breath.
 
     Its `frame` pools them all as they lie, which is what the plain methods use.
@@ -56,7 +56,7 @@ class BinnedMeasurement(Measurement):
 
     @cached_property
     def zero_filled(self) -> Array:
-        return Measurement.of(self.frame, self.encoding.coils).zero_filled
+        return FullMeasurement.of(self.frame, self.encoding.coils).zero_filled
 
 
 def low_resolution_series(
@@ -72,7 +72,7 @@ def low_resolution_series(
             "--cine needs to know when the readouts were taken; pass --frame-period-ms"
         )
     small = _low_resolution_coils(coils)
-    measurements = [Measurement.of(f.low_resolution(small.shape, rim=1), small) for f in frames]
+    measurements = [FullMeasurement.of(f.low_resolution(small.shape, rim=1), small) for f in frames]
     own = settings if isinstance(settings, KfModCsSettings) else KfModCsSettings()
     images = yield from filter_both_ways(
         measurements, replace(own, keep_spikes=True, uncertainty=False)
@@ -121,7 +121,7 @@ def average_subphases(estimates: list[Estimate], phases: int) -> list[Estimate]:
 
 def bin_heartbeat(
     frames: Sequence[Frame], encoded: Sequence[Frame], gating: Gating, phases: int, coils: Coils
-) -> Work[tuple[list[Measurement], list[Measurement], Array]]:
+) -> Work[tuple[list[FullMeasurement], list[FullMeasurement], Array]]:
     """Make a measurement of each cardiac phase at end-expiration, from real-time frames.
 
     Every depth of breath is used, through its displacement. Return the measurements of `frames`,
@@ -141,7 +141,7 @@ def bin_heartbeat(
     trust = {depth: readout_weight(mean_image[0], own) for depth, own in displacements.items()}
     usual = np.average(list(trust.values()), weights=[len(some) for some in by_depth.values()])
 
-    def measure(own: Sorted, phase: int) -> Measurement:
+    def measure(own: Sorted, phase: int) -> FullMeasurement:
         held = {depth: some for (at, depth), some in own.items() if at == phase and depth in trust}
         bins = [
             Bin.of(some).displaced(displacements[depth], float(trust[depth] / usual))
@@ -149,7 +149,7 @@ def bin_heartbeat(
         ]
         return BinnedMeasurement.of_bins(bins, _pool([f for s in held.values() for f in s]), coils)
 
-    sets: list[list[Measurement]] = [[], []]
+    sets: list[list[FullMeasurement]] = [[], []]
     for measurements, own in zip(sets, (parts, _sort(encoded, gating, phases, count)), strict=True):
         for phase in range(phases if own else 0):
             yield 0

@@ -23,7 +23,7 @@ class PhaseContrastPipeline:
     def __init__(self, options: Options, series: Series, flow: FlowSet) -> None:
         self._flow_set = flow
         self.encoded = Pipeline(options, replace(series, flow=None))
-        self.first = Pipeline(options, replace(series, flow=None))
+        self.first = Pipeline(options, replace(series, flow=None, number=flow.first_set))
         framing = self.encoded.finisher.framing
         self.flow = FlowSolver(
             None if flow.concomitant is None else framing.nearest(flow.concomitant)

@@ -7,7 +7,7 @@ import numpy as np
 
 from mri_kfcs.calibration import Scanner
 from mri_kfcs.core import Array, Frame, RunError
-from mri_kfcs.filters import Estimate, Measurement
+from mri_kfcs.filters import Estimate, FullMeasurement
 from mri_kfcs.operators import Framing
 from mri_kfcs.pipeline._fit_check import FitCheck, fallback_share, signal_level
 from mri_kfcs.pipeline._hold_out import with_held_out_error
@@ -45,7 +45,7 @@ class Finisher:
         self,
         scanner: Scanner,
         estimate: Estimate,
-        measurement: Measurement,
+        measurement: FullMeasurement,
         index: int,
         view_shared: Callable[[], Frame],
     ) -> Estimate:

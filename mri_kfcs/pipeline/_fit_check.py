@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mri_kfcs.core import Array, Frame, log
-from mri_kfcs.filters import TUNING, Measurement
+from mri_kfcs.filters import TUNING, FullMeasurement
 from mri_kfcs.pipeline._zero_filling_check import FilledFrame, is_behind_zero_filling
 
 
-def signal_level(measurement: Measurement) -> float:
+def signal_level(measurement: FullMeasurement) -> float:
     """Return the RMS of the samples, in units of the noise level."""
     return float(np.linalg.norm(measurement.samples) / np.sqrt(max(measurement.samples.size, 1)))
 
@@ -43,7 +43,9 @@ class FitCheck:
         if sum(self.poor) > TUNING.misfit_frames / 2:
             self._warn_of_fit(f"by frame {index}, the data fit")
 
-    def compare_with_zero_filling(self, index: int, measurement: Measurement, image: Array) -> None:
+    def compare_with_zero_filling(
+        self, index: int, measurement: FullMeasurement, image: Array
+    ) -> None:
         """Judge a frame's image, and warn if most of the last ones were behind zero filling."""
         current = FilledFrame.of(measurement, image)
         previous = None if measurement.maps_revised else self.previous

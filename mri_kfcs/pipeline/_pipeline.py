@@ -20,8 +20,8 @@ from mri_kfcs.core import (
 from mri_kfcs.filters import (
     METHODS,
     Estimate,
-    Measurement,
-    Method,
+    FullMeasurement,
+    FullMethod,
     Solution,
     Window,
     step_without_outliers,
@@ -69,7 +69,7 @@ class Pipeline:
             paced=self._can.keep_pace,
         )
         self.field = FieldMapTracker(options.estimates_field)
-        self.method: Method | None = None  # started once the working grid is known
+        self.method: FullMethod | None = None  # started once the working grid is known
         self.grid: Shape | None = None  # that the method works on
         self.velocity = VelocityStage(series.flow)
         self.finisher = Finisher(options, series)
@@ -100,7 +100,7 @@ class Pipeline:
 
         self.calibration.survey(read_for_calibration, total)
 
-    def _start_method(self, grid: Shape) -> Method:
+    def _start_method(self, grid: Shape) -> FullMethod:
         """Return the method for images of this size, started anew if the size has changed."""
         if self.method is None or grid != self.grid:
             self.method = METHODS[self._options.method].load()(grid, self._options.settings)
@@ -177,7 +177,7 @@ class Pipeline:
         maps, hurried = scanner.maps, not calibration.schedule.frame_is_late
         encoding = encoding_of(frame, maps.coils)
         estimate, measurement = self._step_method(
-            Measurement(encoding, frame, recent, calibration.maps_revised, hurried)
+            FullMeasurement(encoding, frame, recent, calibration.maps_revised, hurried)
         )
         image = maps.coils.split_sets(estimate.image)[0]
         if maps.ready and self.field.should_estimate(frame):
@@ -188,12 +188,12 @@ class Pipeline:
         final = self.finisher.finish(scanner, estimate, measurement, self.count, recent.view_shared)
         if encoded is None or encoded.is_empty or frame.is_empty or not maps.ready:
             return Held(measurement.frame, self.velocity.unsolved(final))
-        other = Measurement.of(calibration.apply(encoded), maps.coils)
+        other = FullMeasurement.of(calibration.apply(encoded), maps.coils)
         flow = self.velocity.step(self._pair(estimate, measurement, other))
         final = self.velocity.finish(final, flow, scanner, self.finisher)
         return Held(measurement.frame, final, flow.total_phase)
 
-    def _step_method(self, measurement: Measurement) -> tuple[Estimate, Measurement]:
+    def _step_method(self, measurement: FullMeasurement) -> tuple[Estimate, FullMeasurement]:
         """Return the method's estimate, and the measurement without any outliers that it found."""
         scanner = self.scanner
         method = self._start_method(scanner.grid)
@@ -219,7 +219,7 @@ class Pipeline:
         if self.method is None:
             return
         scanner = self.scanner
-        measurements = (Measurement.of(held.frame, scanner.maps.coils) for held in newest_first)
+        measurements = (FullMeasurement.of(held.frame, scanner.maps.coils) for held in newest_first)
         for image, held in zip(self.method.look_back(measurements), newest_first, strict=False):
             turned = image if held.flow_phase is None else with_phase(image, held.flow_phase)
             yield self.finisher.output_image(scanner, turned)
@@ -268,14 +268,16 @@ class Pipeline:
 
     def _bin(
         self, frames: list[Frame], encoded: list[Frame], span: Span, gating: Gating | None
-    ) -> Work[tuple[Window, list[Measurement]]]:
+    ) -> Work[tuple[Window, list[FullMeasurement]]]:
         """Make measurements of real time as it is, or of each cardiac phase if there is `gating`.
 
         Return the window for the method, and the matching measurements of the `encoded` frames.
         """
         coils, phases = self.scanner.maps.coils, self._options.reading.cine
         if gating is None or phases is None:
-            own, other = ([Measurement.of(f, coils) for f in some] for some in (frames, encoded))
+            own, other = (
+                [FullMeasurement.of(f, coils) for f in some] for some in (frames, encoded)
+            )
             return Window(own, self._refocus, span.is_whole), other
         self.found |= gating_record(gating, frames, phases)
         if self._can.solve_windows and self._can.fit_samples:  # it fills each part's gaps
@@ -283,7 +285,9 @@ class Pipeline:
         own, other, mean_image = yield from bin_heartbeat(frames, encoded, gating, phases, coils)
         return Window(own, self._refocus, True, mean_image), other
 
-    def _refocus(self, images: Array, measurements: list[Measurement]) -> list[Measurement] | None:
+    def _refocus(
+        self, images: Array, measurements: list[FullMeasurement]
+    ) -> list[FullMeasurement] | None:
         """Return the measurements with the field maps that their `images` show, if any changed."""
         maps, frames = self.scanner.maps, [measurement.frame for measurement in measurements]
         refocused = self.field.refocus(images, frames, maps.coils, maps.gain)
@@ -308,7 +312,9 @@ class Pipeline:
         self.finisher.check.finish(scanner.maps.ready)
         return finished
 
-    def _pair(self, estimate: Estimate, first: Measurement, encoded: Measurement) -> FlowPair:
+    def _pair(
+        self, estimate: Estimate, first: FullMeasurement, encoded: FullMeasurement
+    ) -> FlowPair:
         """Put a flow-encoded measurement beside the first set's, with the same field map."""
         encoded = encoded.with_frame(self.field.attach(encoded.frame, first.frame.off_resonance))
         return FlowPair(

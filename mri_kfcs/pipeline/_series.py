@@ -21,6 +21,7 @@ class FlowSet:
     venc: float  # cm/s
     is_encoded: bool  # or it is the first set, whose velocity is zero by definition
     concomitant: Array | None = None  # the phase that the header expects, on the working grid
+    first_set: int = 0  # the number of the series that it is measured against
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Series:
     receiver: Receiver
     framing: Framing | None = None
     flow: FlowSet | None = None
+    number: int = 0  # in its scan
 
     @classmethod
     def of(cls, scan: Scan, index: int) -> "Series":
@@ -44,10 +46,12 @@ class Series:
             scan.noise_frame(),
         )
         if not info.venc:
-            return cls(receiver, info.framing)
-        is_encoded = scan.first_set(index) is not None
-        concomitant = scan.concomitant(index) if is_encoded else None
-        return cls(receiver, info.framing, FlowSet(info.venc, is_encoded, concomitant))
+            return cls(receiver, info.framing, number=index)
+        first_set = scan.first_set(index)
+        if first_set is None:
+            return cls(receiver, info.framing, FlowSet(info.venc, is_encoded=False), index)
+        flow = FlowSet(info.venc, True, scan.concomitant(index), first_set)
+        return cls(receiver, info.framing, flow, index)
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,7 @@ class SortedFrame:
     frame: Frame
     map_source: Frame | None = None  # of the slice's first series, whose coil maps all share
     first_set: "SortedFrame | None" = None  # of a flow-encoded set, the same frame without that
+    time_ms: float | None = None  # of its middle, if that is known
 
     @classmethod
     def read(cls, scan: Scan, index: int, time: int) -> "SortedFrame":
@@ -65,9 +70,10 @@ class SortedFrame:
         first_set = None if first is None else cls.read(scan, first, time)
         source = None if "coil_maps" in scan.companions else scan.map_source(index)
         if first_set and source == first:
-            return cls(scan.frame(index, time), first_set.frame, first_set)
-        map_source = None if source is None else scan.frame(source, time)
-        return cls(scan.frame(index, time), map_source, first_set)
+            map_source: Frame | None = first_set.frame
+        else:
+            map_source = None if source is None else scan.frame(source, time)
+        return cls(scan.frame(index, time), map_source, first_set, scan.time_ms(index, time))
 
 
 Read = Callable[[int], SortedFrame]  # a series' frame, by its time

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft
 
 from mri_kfcs.core import Array
-from mri_kfcs.filters import Measurement
+from mri_kfcs.filters import FullMeasurement
 from mri_kfcs.kernels import fft2
 
 _MARGIN = 1.15  # on zero filling's error, which is 0.6 dB
@@ -30,14 +30,14 @@ class FilledFrame:
     unsampled: Array  # (ky, kx), uncentred: from 0 where it was measured to 1 where it was not
 
     @classmethod
-    def of(cls, measurement: Measurement, image: Array) -> "FilledFrame":
+    def of(cls, measurement: FullMeasurement, image: Array) -> "FilledFrame":
         """Pair a method's `image` with what zero filling makes of the same measurement."""
         unsampled = 1 - np.minimum(measurement.encoding.density, 1)
         return cls(image, measurement.zero_filled, unsampled)
 
 
 def is_behind_zero_filling(
-    measurement: Measurement, current: FilledFrame, previous: FilledFrame | None
+    measurement: FullMeasurement, current: FilledFrame, previous: FilledFrame | None
 ) -> bool:
     """Tell whether an estimate of the image's squared error is clearly above zero filling's."""
     shape = current.unsampled.shape
@@ -65,12 +65,12 @@ def _rings(shape: tuple[int, ...]) -> Array:
     return (radius / _RING_WIDTH).astype(int)
 
 
-def _at_samples(measurement: Measurement, plane: Array) -> Array:
+def _at_samples(measurement: FullMeasurement, plane: Array) -> Array:
     """Return the values of a `plane` of uncentred k-space that are nearest to each sample."""
     return fft.fftshift(plane).ravel()[measurement.frame.nearest_grid_points()]
 
 
-def _missing_energy(measurement: Measurement, unsampled: Array, rings: Array) -> Array:
+def _missing_energy(measurement: FullMeasurement, unsampled: Array, rings: Array) -> Array:
     """Return, by ring, the signal energy in the gaps, if they have the power of its samples."""
     ring_count, ring_of_sample = rings.max() + 1, _at_samples(measurement, rings)
     signal_power = np.sum(np.abs(measurement.samples) ** 2 - 1, axis=0)
@@ -81,7 +81,9 @@ def _missing_energy(measurement: Measurement, unsampled: Array, rings: Array) ->
     return power * np.bincount(rings.ravel(), unsampled.ravel())
 
 
-def _prediction_error_ratio(measurement: Measurement, previous: FilledFrame, rings: Array) -> float:
+def _prediction_error_ratio(
+    measurement: FullMeasurement, previous: FilledFrame, rings: Array
+) -> float:
     """Return the last image's squared error over zero filling's, on the samples that are new.
 
     It is 0 if too few are new, or if the scene has changed so much that nothing predicts them.
@@ -100,7 +102,7 @@ def _prediction_error_ratio(measurement: Measurement, previous: FilledFrame, rin
     return _energy(error[:, is_new]) / max(_energy(plain_error[:, is_new]), 1.0)
 
 
-def _error_on_samples(measurement: Measurement, current: FilledFrame, noise: float) -> float:
+def _error_on_samples(measurement: FullMeasurement, current: FilledFrame, noise: float) -> float:
     """Return a lower bound on the image's squared error where k-space was measured.
 
     Only the residual beyond zero filling's counts, as wrong coil maps leave one for any image.

@@ -7,7 +7,7 @@ from helpers import acquire, heart, nmse_db, noise, without
 
 from mri_kfcs import reconstruct, simulate
 from mri_kfcs.core import Frame
-from mri_kfcs.filters import TUNING, Measurement
+from mri_kfcs.filters import TUNING, FullMeasurement
 from mri_kfcs.filters._refit import refit_on_support
 from mri_kfcs.filters._tuning import Penalty, Refit
 from mri_kfcs.filters.offline._weights import add_weaker_components, to_weights
@@ -60,7 +60,9 @@ def test_the_refit_solves_its_least_squares_problem_and_leaves_still_pixels_alon
     mask = np.zeros(shape, bool)
     mask[4] = True
     assert mask.mean() <= TUNING.refit_share
-    measurement = Measurement.of(Frame.from_grid(noise(rng, *shape), mask), Coils.uniform(shape))
+    measurement = FullMeasurement.of(
+        Frame.from_grid(noise(rng, *shape), mask), Coils.uniform(shape)
+    )
     energy = rng.uniform(0, 4, shape).astype("f") * (np.arange(8) < 5)
     image = noise(rng, 1, *shape)
     refit = Refit(threshold=2, variance=9, steps=20, blur=1)

@@ -3,7 +3,7 @@ import pytest
 from helpers import dft_matrix, nmse_db, noise
 
 from mri_kfcs.core import Frame
-from mri_kfcs.filters._measurement import Measurement
+from mri_kfcs.filters._measurement import FullMeasurement
 from mri_kfcs.filters._modified_cs import modified_cs
 from mri_kfcs.filters.live._kalman_update import KalmanUpdate
 from mri_kfcs.filters.live._spatial_prior import SpatialPrior
@@ -34,7 +34,7 @@ def test_update_equals_the_dense_kalman_equations(coils, prior_strength, rng):
     motion = rng.uniform(0.05, 20, wavelets.coefficient_shape).astype("f")
     precision = prior_strength * rng.uniform(0.1, 1, motion.shape).astype("f")
 
-    measurement = Measurement.of(Frame(samples, shape, mask), Coils(maps))
+    measurement = FullMeasurement.of(Frame(samples, shape, mask), Coils(maps))
     update = KalmanUpdate(wavelets, measurement, prediction[None], kspace_variance, phase)
     update.refine(np.ones_like(motion), SpatialPrior(phase**2, precision), 3)  # only a warm start
     update.refine(motion, SpatialPrior(phase, precision), 200)

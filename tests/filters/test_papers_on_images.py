@@ -8,7 +8,7 @@ import mri_kfcs
 from mri_kfcs import filters, reconstruct
 from mri_kfcs.core import Frame
 from mri_kfcs.experiments._cardiac import cut_to_sparse
-from mri_kfcs.filters import Measurement
+from mri_kfcs.filters import FullMeasurement
 from mri_kfcs.filters._catalogue import TrackerSettings
 from mri_kfcs.filters.papers._algorithm_3 import KfModCsExact
 from mri_kfcs.filters.papers._operator_state import OBSERVATION_VARIANCE, Gaussian, Moments
@@ -37,7 +37,7 @@ class SmallProblem:
 
     def measurement(self, samples):
         frame = Frame(samples.reshape(len(self.maps), -1).astype("F"), self.mask.shape, self.mask)
-        return Measurement.of(frame, Coils(self.maps))
+        return FullMeasurement.of(frame, Coils(self.maps))
 
     def dense_update(self, prior, samples):
         support = np.flatnonzero(prior.support)

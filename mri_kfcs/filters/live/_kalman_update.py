@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mri_kfcs.core import Array, Real
-from mri_kfcs.filters._measurement import Measurement
+from mri_kfcs.filters._measurement import FullMeasurement
 from mri_kfcs.filters.live._second_set import SecondSetPrecisions
 from mri_kfcs.filters.live._spatial_prior import SpatialPrior
 from mri_kfcs.kernels import fft2, ifft2, kernel, parallel_map
@@ -48,7 +48,7 @@ class KalmanUpdate:
     def __init__(
         self,
         wavelets: WaveletFrame,
-        measurement: Measurement,
+        measurement: FullMeasurement,
         prediction: Array,
         kspace_variance: Array,
         phase: Array,

@@ -15,8 +15,8 @@ from scipy import ndimage
 
 from mri_kfcs.core import Array, Shape
 from mri_kfcs.filters._catalogue import KfModCsSettings
-from mri_kfcs.filters._measurement import Measurement
-from mri_kfcs.filters._method import Estimate, Method
+from mri_kfcs.filters._measurement import FullMeasurement
+from mri_kfcs.filters._method import Estimate, FullMethod
 from mri_kfcs.filters._modified_cs import modified_cs
 from mri_kfcs.filters._refit import refit_on_support
 from mri_kfcs.filters._tuning import Tuning
@@ -32,7 +32,7 @@ from mri_kfcs.filters.live._variances import VarianceModel, total_energy
 from mri_kfcs.operators import WaveletFrame
 
 
-class KfModCs(Method):
+class KfModCs(FullMethod):
     """A Kalman filter on the image, whose support of moving coefficients modified-CS finds."""
 
     def __init__(
@@ -50,7 +50,7 @@ class KfModCs(Method):
         self.state: FilterState | None = None
         self.restarts = 0
 
-    def step(self, measurement: Measurement) -> Estimate:
+    def step(self, measurement: FullMeasurement) -> Estimate:
         """Filter the next frame, and return its estimate."""
         before = self.state
         if before is None:
@@ -61,7 +61,7 @@ class KfModCs(Method):
                 self.restarts += 1
         return self._estimate(before, self.state, measurement)
 
-    def look_back(self, measurements: Iterable[Measurement]) -> Iterator[Array]:
+    def look_back(self, measurements: Iterable[FullMeasurement]) -> Iterator[Array]:
         """Yield images (set, y, x) of earlier frames by filtering backwards, up to a restart."""
         state = self.state
         if state is None:
@@ -83,7 +83,7 @@ class KfModCs(Method):
 
     # The paper's loop
 
-    def _filter_frame(self, state: FilterState, measurement: Measurement) -> FilterState:
+    def _filter_frame(self, state: FilterState, measurement: FullMeasurement) -> FilterState:
         """Return the state after one more frame."""
         if not measurement.samples.size:
             return self._variances.propagate(replace(state, age=state.age + 1), measurement)
@@ -101,7 +101,7 @@ class KfModCs(Method):
         return self._next_state(state, prediction, update, motion, prior, measurement)
 
     def _predict(
-        self, state: FilterState, measurement: Measurement
+        self, state: FilterState, measurement: FullMeasurement
     ) -> tuple[Prediction, KalmanUpdate]:
         """Warp the last image to this frame, and set up the Kalman update that starts from it."""
         coils = measurement.encoding.coils
@@ -124,7 +124,7 @@ class KfModCs(Method):
         update.refine(motion.variance, prior, steps, extra_steps, self._tuning.min_cost_fall)
 
     def _modified_cs(
-        self, state: FilterState, update: KalmanUpdate, measurement: Measurement
+        self, state: FilterState, update: KalmanUpdate, measurement: FullMeasurement
     ) -> Array:
         """Return the change (y, x) that the update missed, by modified-CS on its residual."""
         tuning = self._tuning
@@ -140,7 +140,7 @@ class KfModCs(Method):
         return max(tuning.cs_gain / sampled, 1) * found
 
     def _add_to_support(
-        self, state: FilterState, update: KalmanUpdate, missed: Array, measurement: Measurement
+        self, state: FilterState, update: KalmanUpdate, missed: Array, measurement: FullMeasurement
     ) -> Motion:
         """Return the support and q with what moves in this frame added, and nothing deleted."""
         variances, rate = self._variances, self._tuning.motion_rate_in_frame
@@ -154,7 +154,7 @@ class KfModCs(Method):
         state: FilterState,
         update: KalmanUpdate,
         prior: SpatialPrior,
-        measurement: Measurement,
+        measurement: FullMeasurement,
     ) -> Motion:
         """Return the support and q for the next frame, without what has come to rest."""
         variances, rate = self._variances, self._tuning.motion_rate
@@ -162,7 +162,9 @@ class KfModCs(Method):
         gain = variances.motion_gain(measurement)
         return state.motion.blended(energy, 1 - rate, rate * gain, held=self._empty_support)
 
-    def _refit(self, state: FilterState, update: KalmanUpdate, measurement: Measurement) -> None:
+    def _refit(
+        self, state: FilterState, update: KalmanUpdate, measurement: FullMeasurement
+    ) -> None:
         """Fit the mean of `update` closer to the samples where it has moved since `state`."""
         refit = self._tuning.live_refit
         rotation = np.exp(1j * np.angle(np.vdot(state.image, update.image)))  # of the global phase
@@ -177,7 +179,7 @@ class KfModCs(Method):
         update: KalmanUpdate,
         motion: Motion,
         prior: SpatialPrior,
-        measurement: Measurement,
+        measurement: FullMeasurement,
     ) -> FilterState:
         """Gather what a frame has taught into a state, and carry its covariance forward."""
         usual, rate = state.usual_missed_share, self._tuning.usual_miss_rate
@@ -200,7 +202,7 @@ class KfModCs(Method):
         state: FilterState,
         prediction: Prediction,
         update: KalmanUpdate,
-        measurement: Measurement,
+        measurement: FullMeasurement,
     ) -> FilterState | None:
         """Return a fresh state if this one is no help in predicting the frame, or else None.
 
@@ -216,7 +218,7 @@ class KfModCs(Method):
             return self._start(replace(measurement, hurried=True))
         return None
 
-    def _start(self, measurement: Measurement) -> FilterState:
+    def _start(self, measurement: FullMeasurement) -> FilterState:
         """Return a first state from the recent frames, or from this one if they outshine it.
 
         Proton-density frames do so before a perfusion series, and would leave bright ghosts.
@@ -229,7 +231,7 @@ class KfModCs(Method):
                 return self._start_by_cs(measurement, tuning.start_rounds, tuning.start_steps)
         return state
 
-    def _start_from_recent_frames(self, measurement: Measurement) -> FilterState:
+    def _start_from_recent_frames(self, measurement: FullMeasurement) -> FilterState:
         """Return a first state from the view-shared recent frames.
 
         If there is time, it is then filtered with this frame, so that it shows this moment.
@@ -243,7 +245,7 @@ class KfModCs(Method):
         alone = replace(measurement, recent=None, maps_revised=False)
         return replace(self._filter_frame(state, alone), age=0)
 
-    def _start_by_cs(self, measurement: Measurement, rounds: int, steps: int) -> FilterState:
+    def _start_by_cs(self, measurement: FullMeasurement, rounds: int, steps: int) -> FilterState:
         """Return a first state from one measurement, by `rounds` of reweighted CS."""
         tuning, variances = self._tuning, self._variances
         image, coils = measurement.zero_filled, measurement.encoding.coils
@@ -280,7 +282,7 @@ class KfModCs(Method):
     # The output
 
     def _estimate(
-        self, before: FilterState | None, after: FilterState, measurement: Measurement
+        self, before: FilterState | None, after: FilterState, measurement: FullMeasurement
     ) -> Estimate:
         """Describe the state `after` a frame, with the support's changes since `before` it."""
         support = after.motion.support
@@ -298,7 +300,7 @@ class KfModCs(Method):
         )
 
     def _pixel_std(
-        self, before: FilterState, after: FilterState, measurement: Measurement
+        self, before: FilterState, after: FilterState, measurement: FullMeasurement
     ) -> Array:
         """Return the expected root mean square error (y, x) of the image `after` a frame."""
         variance = pixel_variance(

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from mri_kfcs.core import Array, Real, Shape
-from mri_kfcs.filters._measurement import Measurement
+from mri_kfcs.filters._measurement import FullMeasurement
 from mri_kfcs.filters._tuning import TUNING
 from mri_kfcs.filters.live._coarse_grid import coarse_grid
 from mri_kfcs.kernels import fft2, ifft2, warp
@@ -40,7 +40,7 @@ class Predictor:
         self._ramp = np.abs(self._derivatives[0] + 1j * self._derivatives[1])
         self._pixel_size = np.divide(shape, grid.shape).astype(np.float32)[:, None, None]
 
-    def predict(self, image: Array, visited: Array, measurement: Measurement) -> Prediction:
+    def predict(self, image: Array, visited: Array, measurement: FullMeasurement) -> Prediction:
         """Warp an `image` (set, y, x), and turn its global phase, to fit the next frame's samples.
 
         Only `visited` k-space counts: a line seen for the first time says nothing of motion.

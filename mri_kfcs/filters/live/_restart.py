@@ -3,7 +3,7 @@
 import numpy as np
 
 from mri_kfcs.core import Array
-from mri_kfcs.filters._measurement import Measurement
+from mri_kfcs.filters._measurement import FullMeasurement
 from mri_kfcs.filters._tuning import Tuning
 from mri_kfcs.filters.live._prediction import Prediction
 from mri_kfcs.filters.live._state import FilterState
@@ -17,7 +17,7 @@ def is_new_scene(prediction: Prediction, state: FilterState, tuning: Tuning) -> 
 
 
 def has_diverged(
-    predicted: Array, gradient: Array, measurement: Measurement, tuning: Tuning
+    predicted: Array, gradient: Array, measurement: FullMeasurement, tuning: Tuning
 ) -> bool:
     """Tell whether view sharing predicts a Cartesian frame clearly better than the filter does.
 

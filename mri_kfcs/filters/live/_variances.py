@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mri_kfcs.core import Array
-from mri_kfcs.filters._measurement import Measurement
+from mri_kfcs.filters._measurement import FullMeasurement
 from mri_kfcs.filters._tuning import Tuning
 from mri_kfcs.filters.live._spatial_prior import SpatialPrior, smooth_phase
 from mri_kfcs.filters.live._state import FilterState
@@ -39,7 +39,7 @@ class VarianceModel:
         energy[..., :bottom, :right] *= coarse_band_gain
         return energy
 
-    def motion_gain(self, measurement: Measurement) -> float:
+    def motion_gain(self, measurement: FullMeasurement) -> float:
         """Return the factor by which an update from these samples understates a change's energy."""
         sampled = max(measurement.sampled_share, self._tuning.motion_min_sampled)
         return self._tuning.motion_gain * (4 * sampled) ** -self._tuning.motion_power
@@ -52,7 +52,7 @@ class VarianceModel:
         variance *= tuning.start_variance * max(total_energy(image), image.size) / variance.sum()
         return variance
 
-    def propagate(self, state: FilterState, measurement: Measurement) -> FilterState:
+    def propagate(self, state: FilterState, measurement: FullMeasurement) -> FilterState:
         """Return the state with p lowered where this frame sampled, and grown until the next."""
         tuning, coverage = self._tuning, measurement.encoding.coverage
         variance = 1 / (1 / state.kspace_variance + coverage)

@@ -9,7 +9,7 @@ import numpy as np
 
 from mri_kfcs.core import Array, SlidingWindow, Work
 from mri_kfcs.filters._catalogue import KfModCsSettings
-from mri_kfcs.filters._measurement import Measurement
+from mri_kfcs.filters._measurement import FullMeasurement
 from mri_kfcs.filters._method import Estimate
 from mri_kfcs.filters._outliers import step_without_outliers
 from mri_kfcs.filters._tuning import TUNING, Tuning
@@ -21,12 +21,12 @@ class FilteredFrame(NamedTuple):
     """What a pass of the filter made of one frame."""
 
     estimate: Estimate
-    measurement: Measurement  # without its `outliers`
+    measurement: FullMeasurement  # without its `outliers`
     outliers: Array  # a mask (sample,)
 
 
 def filter_outwards(
-    measurements: Sequence[Measurement], settings: KfModCsSettings
+    measurements: Sequence[FullMeasurement], settings: KfModCsSettings
 ) -> Work[tuple[list[FilteredFrame], list[Estimate]]]:
     """Filter from the middle frame to each end, and return the frames in their order in time.
 
@@ -50,7 +50,9 @@ def filter_outwards(
     return [*reversed(backward), start, *forward], wrapped
 
 
-def filter_both_ways(measurements: Sequence[Measurement], settings: KfModCsSettings) -> Work[Array]:
+def filter_both_ways(
+    measurements: Sequence[FullMeasurement], settings: KfModCsSettings
+) -> Work[Array]:
     """Return the mean (frame, set, y, x) of a forward and a backward pass, whose lags cancel."""
     passes = [
         _run_pass(_quick_filter(order, settings), order, _pool_for_start(order), settings)
@@ -61,7 +63,7 @@ def filter_both_ways(measurements: Sequence[Measurement], settings: KfModCsSetti
     return (forward + backward[::-1]) / 2
 
 
-def _quick_filter(measurements: Sequence[Measurement], settings: KfModCsSettings) -> KfModCs:
+def _quick_filter(measurements: Sequence[FullMeasurement], settings: KfModCsSettings) -> KfModCs:
     """Make a filter that takes fewer steps than the live one, as its images are only a start."""
     brief = Tuning.for_effort(settings.effort * TUNING.pass_effort)
     tuning = replace(
@@ -76,7 +78,7 @@ def _quick_filter(measurements: Sequence[Measurement], settings: KfModCsSettings
     return KfModCs(measurements[0].encoding.shape, settings, tuning)
 
 
-def _pool_for_start(nearest_first: Sequence[Measurement]) -> SlidingWindow:
+def _pool_for_start(nearest_first: Sequence[FullMeasurement]) -> SlidingWindow:
     """Make a window of the frames nearest to a pass's first, to stand in for those before it."""
     frames = [measurement.frame for measurement in nearest_first if measurement.samples.size]
     return SlidingWindow.of(reversed(frames[: TUNING.pass_pooled_frames]))
@@ -84,7 +86,7 @@ def _pool_for_start(nearest_first: Sequence[Measurement]) -> SlidingWindow:
 
 def _run_pass(
     method: KfModCs,
-    measurements: Sequence[Measurement],
+    measurements: Sequence[FullMeasurement],
     recent: SlidingWindow,
     settings: KfModCsSettings,
 ) -> Iterator[FilteredFrame]:

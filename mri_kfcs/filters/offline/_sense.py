@@ -1,12 +1,12 @@
 """Tikhonov-regularised SENSE, for measurements that hold enough samples to need no more."""
 
 from mri_kfcs.core import Array
-from mri_kfcs.filters._measurement import Measurement
+from mri_kfcs.filters._measurement import FullMeasurement
 from mri_kfcs.kernels import fft2, ifft2
 from mri_kfcs.solvers import conjugate_directions
 
 
-def sense_near(measurement: Measurement, start: Array, steps: int) -> Array:
+def sense_near(measurement: FullMeasurement, start: Array, steps: int) -> Array:
     """Minimise ‖y - E x‖² + ‖x - start‖² / 4 over images x (set, y, x), by conjugate gradients."""
     encoding, shape = measurement.encoding, start.shape
     inverse_diagonal = 1 / (encoding.solver_coverage + 1)

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from mri_kfcs.core import Array, Frame, Work, scale_progress
 from mri_kfcs.filters._catalogue import KfModCsSettings
-from mri_kfcs.filters._measurement import Measurement, Window
+from mri_kfcs.filters._measurement import FullMeasurement, Window
 from mri_kfcs.filters._method import Estimate, Solution
 from mri_kfcs.filters._refit import refit_on_support
 from mri_kfcs.filters._tuning import TUNING, Tuning
@@ -105,7 +105,7 @@ def _start_from_mean(window: Window, mean: Array, settings: KfModCsSettings) -> 
 
 def _solve_jointly(
     window: Window, start: _Start, settings: KfModCsSettings
-) -> Work[list[Measurement]]:
+) -> Work[list[FullMeasurement]]:
     """Improve the images of `start` in place; return the measurements with their last field maps.
 
     For as long as the images show a better field map, each round of the solve takes that up.
@@ -134,7 +134,7 @@ def _solve_jointly(
     return measurements
 
 
-def _refit(start: _Start, measurements: Sequence[Measurement]) -> Array:
+def _refit(start: _Start, measurements: Sequence[FullMeasurement]) -> Array:
     """Refit each solved image where it moves, in place, and put its overall phase back."""
     images, refit = start.images, start.tuning.offline_refit
     energies = _change_energies(images, start.solution.closed_loop, refit.blur)
@@ -161,7 +161,7 @@ def _change_energies(images: Array, closed_loop: bool, blur: float) -> Array:
 
 
 def _reconsider_misfits(
-    estimates: list[Estimate], measurements: Sequence[Measurement]
+    estimates: list[Estimate], measurements: Sequence[FullMeasurement]
 ) -> list[Estimate]:
     """Lower the misfit of each frame that the filter missed, if a solved neighbour predicts it.
 

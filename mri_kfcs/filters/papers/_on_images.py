@@ -11,8 +11,8 @@ import numpy as np
 
 from mri_kfcs.core import Array, Shape
 from mri_kfcs.filters._catalogue import PaperSettings
-from mri_kfcs.filters._measurement import Measurement
-from mri_kfcs.filters._method import Estimate, Method
+from mri_kfcs.filters._measurement import FullMeasurement
+from mri_kfcs.filters._method import Estimate, FullMethod
 from mri_kfcs.filters.papers._references import ModifiedCs
 from mri_kfcs.filters.papers._rivals import DcsAmp
 from mri_kfcs.filters.papers._tracker import SequenceFilter, Solver
@@ -45,7 +45,7 @@ _AMP_FOR_SCANS = _AmpModel(0.4, switch_off=0.05, decay=0.1, iterations=40, varia
 _AMP_FOR_EXPERIMENT = _AmpModel(0.3, switch_off=0.02, decay=0.01, iterations=80, variance_offset=1)
 
 
-class OnImages(Method):
+class OnImages(FullMethod):
     """A `SequenceFilter` as a method, on one orthonormal wavelet basis.
 
     If the image is known to be `real`, so are the unknowns, and each sample counts as two.
@@ -60,7 +60,7 @@ class OnImages(Method):
         self.filter = sequence_filter
         self.coefficients: Array = np.zeros(shape, np.complex64)
 
-    def step(self, measurement: Measurement) -> Estimate:
+    def step(self, measurement: FullMeasurement) -> Estimate:
         """Return the next frame's image and support. A frame with no samples repeats the last."""
         before = self._support_mask()
         if measurement.samples.size:
@@ -70,7 +70,7 @@ class OnImages(Method):
             self.coefficients = found.reshape(self.coefficients.shape)
         return estimate_on_support(self._basis, self.coefficients, before, self._support_mask())
 
-    def _solve_frame(self, measurement: Measurement, samples: Array) -> Array:
+    def _solve_frame(self, measurement: FullMeasurement, samples: Array) -> Array:
         """Step the filter with the frame's `samples`, as a vector, and return its estimate."""
         return self.filter.step(self._sensing(measurement), samples)
 
@@ -85,7 +85,7 @@ class OnImages(Method):
         values = samples.astype(complex, order="C").ravel()
         return values.view(float) if self._real else values
 
-    def _sensing(self, measurement: Measurement) -> LinearMap:
+    def _sensing(self, measurement: FullMeasurement) -> LinearMap:
         """Return A on vectors. A fixed mask keeps its operator, and so the columns it formed.
 
         Off the Cartesian grid its adjoint compensates the sampling density, or AMP would diverge.
@@ -125,7 +125,7 @@ class DcsAmpOnImages(OnImages):
         self.pattern: Array | None = None  # the last frame's positions in k-space
         self.prior: dict[str, Array] = {}  # what was believed before that pattern was first seen
 
-    def _solve_frame(self, measurement: Measurement, samples: Array) -> Array:
+    def _solve_frame(self, measurement: FullMeasurement, samples: Array) -> Array:
         """Step AMP on unit columns, which its derivation assumes."""
         if self.column_norms is None or measurement.maps_revised:
             self.column_norms = self._start(measurement)
@@ -139,7 +139,7 @@ class DcsAmpOnImages(OnImages):
         )
         return self.filter.step(normalised, samples) / norms
 
-    def _start(self, measurement: Measurement) -> Array:
+    def _start(self, measurement: FullMeasurement) -> Array:
         """Start the filter with a signal model fitted to this frame; return A's column norms."""
         wavelets, bands = self._basis.wavelets, self._basis.bands
         coverage = np.minimum(measurement.encoding.coverage, 1)

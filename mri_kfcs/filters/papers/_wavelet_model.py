@@ -11,8 +11,8 @@ import numpy as np
 
 from mri_kfcs.core import Array, Shape
 from mri_kfcs.filters._catalogue import PaperSettings
-from mri_kfcs.filters._measurement import Measurement
-from mri_kfcs.filters._method import Estimate, Method
+from mri_kfcs.filters._measurement import FullMeasurement
+from mri_kfcs.filters._method import Estimate, FullMethod
 from mri_kfcs.operators import WaveletFrame
 from mri_kfcs.solvers import fista
 
@@ -42,7 +42,7 @@ class Basis:
 class Sensing:
     """One frame's A = H Φ, and its samples y."""
 
-    def __init__(self, basis: Basis, measurement: Measurement) -> None:
+    def __init__(self, basis: Basis, measurement: FullMeasurement) -> None:
         self.basis = basis
         self.measurement = measurement
         self.encoding = measurement.encoding
@@ -79,7 +79,7 @@ class Sensing:
         return self.measurement.back_projection - self.encoding.normal(self.basis.synthesise(x))
 
 
-class WaveletMethod(Method, ABC):
+class WaveletMethod(FullMethod, ABC):
     """A published method, whose state is the wavelet coefficients x̂ and their support N̂."""
 
     def __init__(self, shape: Shape, settings: PaperSettings) -> None:
@@ -96,7 +96,7 @@ class WaveletMethod(Method, ABC):
     def _track(self, sensing: Sensing) -> None:
         """Replace the last frame's `coefficients` and `support` by this frame's."""
 
-    def step(self, measurement: Measurement) -> Estimate:
+    def step(self, measurement: FullMeasurement) -> Estimate:
         """Return the next frame's image and support. A frame with no samples repeats the last."""
         before = self.support
         if measurement.samples.size:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from mri_kfcs.core import Array, Doubt, Frame, InputError, SlidingWindow, check_range
+from mri_kfcs.io._images import HoldsImages
 from mri_kfcs.io._options import ReadOptions
 from mri_kfcs.io.trajectories._patterns import TRAJECTORY_ADVICE
 
@@ -153,7 +154,7 @@ def _refuse_images(kspace: Array) -> None:
     power = np.abs(kspace) ** 2
     smooth = _corner_share(np.abs(np.fft.fft2(kspace)) ** 2) > 0.7
     if smooth and max(_corner_share(power), _corner_share(np.fft.ifftshift(power))) < 0.5:
-        raise InputError(
+        raise HoldsImages(
             "this looks like images, not k-space; `mri-kfcs simulate` makes k-space from images. "
             f"{OVERRIDE}"
         )

@@ -101,6 +101,15 @@ class ReadoutScan(SortedScan):
     def length(self, series: int) -> int:
         return self.info.frames if self.info.gated else int(self._rows.times[series].max()) + 1
 
+    def time_ms(self, series: int, time: int) -> float | None:
+        """Return the middle of a frame by its readouts' times, or else by the frame period."""
+        if self._timeline.gating:
+            return (time + 0.5) * self._timeline.gating[series]["frame_period_ms"]
+        rows, since_start_ms = self._rows.rows(series, time), self._timing.since_start_ms
+        if since_start_ms is None or not len(rows):
+            return super().time_ms(series, time)
+        return float(since_start_ms[rows].min() + since_start_ms[rows].max()) / 2
+
     def triggers_ms(self, series: int) -> Array:
         return self._timing.triggers_ms(self._rows.series[series])
 

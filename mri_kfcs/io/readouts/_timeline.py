@@ -15,7 +15,7 @@ from mri_kfcs.io.readouts._readouts import PARTITION, counter
 from mri_kfcs.io.readouts._segmented import sort_by_beats
 from mri_kfcs.io.readouts._sorter import SortedRows, Sorter
 from mri_kfcs.io.readouts._table import Table
-from mri_kfcs.io.readouts._timing import readout_times_ms, tick_ms_of
+from mri_kfcs.io.readouts._timing import knows_tick, readout_times_ms, tick_ms_of
 
 MAX_PHASES = 200
 _REAL_TIME_MS = 36  # of the frames from which a heartbeat is found
@@ -43,6 +43,16 @@ class Timing:
         acquired_ms = np.full(len(heads), np.nan)
         acquired_ms[imaging] = own
         return acquired_ms
+
+    @cached_property
+    def since_start_ms(self) -> Array | None:
+        """The same from the first imaging readout on, unless the unit of the stamps is a guess."""
+        is_known = self.sequence_seconds is not None or knows_tick(
+            self.protocol, self.table.heads[self.table.imaging]
+        )
+        if self.acquired_ms is None or not is_known:
+            return None
+        return self.acquired_ms - np.nanmin(self.acquired_ms)
 
     def triggers_ms(self, rows: Array) -> Array:
         """Return the triggers while these rows were taken: by their stamps, or else a waveform."""

@@ -48,15 +48,26 @@ def estimate_frame_period_ms(
 
 
 def tick_ms_of(protocol: Protocol, heads: Array) -> float:
-    """Return the unit of the time stamps in ms: the usual one that puts readouts a TR apart."""
+    """Return the unit of the time stamps in ms; Siemens', unless the TR shows another."""
+    return _shown_tick_ms(protocol, heads) or TICK_MS
+
+
+def knows_tick(protocol: Protocol, heads: Array) -> bool:
+    """Tell whether the time stamps advance, and the vendor or the TR shows their unit."""
+    return bool(np.ptp(heads["acquisition_time_stamp"]) and _shown_tick_ms(protocol, heads))
+
+
+def _shown_tick_ms(protocol: Protocol, heads: Array) -> float | None:
+    """Return the vendor's unit of time stamps, or the usual one that puts readouts a TR apart."""
+    if protocol.siemens:
+        return TICK_MS
     tr_ms = protocol.repetition_time_ms
     steps = np.diff(heads["acquisition_time_stamp"].astype(float))
-    ticks_a_readout = steps[np.abs(steps - np.median(steps)) <= 1].mean() if len(steps) else 0
-    if tr_ms and not protocol.siemens:
-        for tick_ms in (TICK_MS, 1, 0.1, 1e-3):
-            if abs(ticks_a_readout * tick_ms / tr_ms - 1) < 0.1:
-                return tick_ms
-    return TICK_MS
+    if not (tr_ms and len(steps)):
+        return None
+    ticks_a_readout = steps[np.abs(steps - np.quantile(steps, 0.5, method="lower")) <= 1].mean()
+    fitting = (ms for ms in (TICK_MS, 1, 0.1, 1e-3) if abs(ticks_a_readout * ms / tr_ms - 1) < 0.1)
+    return next(fitting, None)
 
 
 def readout_times_ms(protocol: Protocol, heads: Array) -> Array | None:

@@ -26,6 +26,7 @@ from mri_kfcs.io.readouts._readouts import (
 )
 from mri_kfcs.io.readouts._sorted_scan import SortedScan
 from mri_kfcs.io.readouts._sorter import Sorter
+from mri_kfcs.io.readouts._timing import knows_tick, tick_ms_of
 from mri_kfcs.io.streams._limits import (
     MAX_GAP,
     MAX_KEPT_BYTES,
@@ -60,6 +61,7 @@ class _Series:
     open: dict[int, list[Readout]] = field(default_factory=dict)  # by time
     complete: int = 0  # frames that are known to have all their readouts
     closed: int = 0  # frames that have been handed on
+    time_ms: float | None = None  # the middle of the last of those
 
 
 class LiveScan(SortedScan):
@@ -115,6 +117,11 @@ class LiveScan(SortedScan):
 
     def first_head(self, series: int) -> Any:
         return self._series[series].first_head
+
+    def time_ms(self, series: int, time: int) -> float | None:
+        """Return the middle of a series' last frame by its time stamps; of others it is unknown."""
+        own = self._series[series]
+        return own.time_ms if time == own.closed - 1 else None
 
     def noise(self) -> Array | None:
         return noise_samples(list(self._noise), self.first_head(0), self.protocol.noise_bandwidth)
@@ -224,6 +231,7 @@ class LiveScan(SortedScan):
         readouts, series.closed = series.open.pop(time, []), time + 1
         self._held_bytes -= sum(map(bytes_of, readouts))
         series.last_head = readouts[-1].head if readouts else series.last_head
+        series.time_ms = self._middle_ms(readouts)
         frame = self.assembler.frame(readouts, self._references_for(number, time))
         self._frames[number, time] = frame
         if time == 0:
@@ -233,6 +241,17 @@ class LiveScan(SortedScan):
             del self._frames[number, time]
         while len(self._frames) > MAX_KEPT_FRAMES or self._kept_bytes() > MAX_KEPT_BYTES:
             del self._frames[next(iter(self._frames))]
+
+    def _middle_ms(self, readouts: list[Readout]) -> float | None:
+        """Return the time from the scan's first imaging readout to the middle of these."""
+        heads = np.array([readout.head for readout in readouts])
+        if not (readouts and knows_tick(self.protocol, heads)):
+            return None
+        ticks = np.array([self.first_head(0), heads[0], heads[-1]])["acquisition_time_stamp"]
+        start, first, last = ticks.astype(float)
+        if not start <= first <= last:  # as after midnight
+            return None
+        return float((first + last) / 2 - start) * tick_ms_of(self.protocol, heads)
 
     def _kept_bytes(self) -> int:
         """Sum the memory of the frames that are kept for other series."""
