@@ -7,6 +7,8 @@ __getattr__, _, _ = lazy_loader.attach_stub(__name__, __file__)
 __all__ = [
     "Estimate",
     "InputError",
+    "Measurement",
+    "Method",
     "Reconstructor",
     "Result",
     "RunError",
@@ -14,6 +16,7 @@ __all__ = [
     "compare",
     "export_result",
     "load_result",
+    "open_scan",
     "reconstruct",
     "run_batch",
     "simulate",

@@ -4,7 +4,10 @@ from .core import RunError as RunError
 from .core import __version__ as __version__
 from .export import export_result as export_result
 from .filters import Estimate as Estimate
+from .filters import Measurement as Measurement
+from .filters import Method as Method
 from .pipeline import Reconstructor as Reconstructor
+from .pipeline import open_scan as open_scan
 from .pipeline import reconstruct as reconstruct
 from .report import compare as compare
 from .results import Result as Result

@@ -15,8 +15,9 @@ import numpy as np
 
 from mri_kfcs.batch._study import Study
 from mri_kfcs.core import InputError, build_settings, log
+from mri_kfcs.filters import MethodEntry
 from mri_kfcs.io import COMPANIONS, CONTAINERS, READERS, detect, files_of, locate
-from mri_kfcs.pipeline import Options, settings_by_method
+from mri_kfcs.pipeline import Options, check_alone, settings_by_method
 from mri_kfcs.simulation import PHANTOMS, SimulationSettings
 
 _SUFFIXES = (".h5", ".hdf5", ".mrd", ".mat", ".npy", ".npz", ".cfl", ".dat")
@@ -28,9 +29,10 @@ class Job:
     """One reconstruction of a batch. Its paths are absolute."""
 
     input: str
-    method: str
+    method: MethodEntry
     settings: dict[str, Any]
     simulate: dict[str, Any] | None
+    shown_settings: dict[str, Any]  # as plain values, with those that an instance came with
     result: str
 
 
@@ -50,18 +52,20 @@ def plan(study: Study, folder: Path) -> list[Job]:
         raise InputError(f"the study has more than {MAX_JOBS:,} jobs; sweep fewer values")
     jobs = []
     for source, simulate, (method, settings) in itertools.product(inputs, simulations, variants):
-        result = folder / _result_name(source, method, settings, simulate)
-        jobs.append(Job(source, method, settings, simulate, str(result)))
+        shown = method.describe(settings)
+        result = folder / _result_name(source, method.name, shown, simulate)
+        jobs.append(Job(source, method, settings, simulate, shown, str(result)))
     return jobs
 
 
-def _runnable_variants(study: Study) -> list[tuple[str, dict[str, Any]]]:
+def _runnable_variants(study: Study) -> list[tuple[MethodEntry, dict[str, Any]]]:
     """List each method with each combination of its settings, and warn of those that conflict."""
     variants, refused = [], []
-    for method, given in settings_by_method(study.methods, study.settings).items():
+    for method, given in settings_by_method(study.methods, study.settings):
+        method.check_it_can_be_sent()
         for settings in map(_with_absolute_paths, _sweep(given)):
             for name, value in settings.items():  # a value that is wrong by itself is an error
-                Options.parse(method, None, {name: value})
+                check_alone(method, name, value)
             try:
                 Options.parse(method, None, settings)
                 variants.append((method, settings))

@@ -3,21 +3,20 @@
 import difflib
 import glob
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
-from mri_kfcs.calibration import CalibrationSettings
 from mri_kfcs.core import InputError, decode_text, naming_file
-from mri_kfcs.filters import DEFAULT_METHOD, METHODS
-from mri_kfcs.io import COMPANIONS, ReadOptions, check_input, locate
+from mri_kfcs.filters import DEFAULT_METHOD, METHODS, find_method, names_own_method
+from mri_kfcs.io import COMPANIONS, check_input, locate
+from mri_kfcs.pipeline import SETTINGS
 from mri_kfcs.simulation import PHANTOMS, SimulationSettings
 
-_KINDS = (*(entry.settings for entry in METHODS.values()), CalibrationSettings, ReadOptions)
 _KEYS = {
     "": ("inputs", "methods", "settings", "simulate"),
-    "settings": tuple(dict.fromkeys(item.name for kind in _KINDS for item in fields(kind))),
+    "settings": tuple(dict.fromkeys(item.name for kind in SETTINGS for item in fields(kind))),
     "simulate": tuple(item.name for item in fields(SimulationSettings)),
 }
 _LARGEST = 1 << 20
@@ -31,31 +30,39 @@ class Study:
     """
 
     inputs: list[str]
-    methods: list[str] = field(default_factory=lambda: [DEFAULT_METHOD])
+    methods: list[Any] = field(default_factory=lambda: [DEFAULT_METHOD])
     settings: dict[str, Any] = field(default_factory=dict)
     simulate: dict[str, Any] | None = None
 
-    def with_methods(self, methods: list[str]) -> "Study":
+    def with_methods(self, methods: list[Any]) -> "Study":
         """Return the study for other methods, without the settings that only its own had."""
         dropped = _settings_of(self.methods) - _settings_of(methods)
         settings = {name: value for name, value in self.settings.items() if name not in dropped}
         return replace(self, methods=methods, settings=settings)
 
 
-def _settings_of(methods: list[str]) -> set[str]:
-    """Return the names of the settings that any of these methods has."""
-    entries = [METHODS[name] for name in methods if name in METHODS]
-    return {item.name for entry in entries for item in fields(entry.settings)}
+def _settings_of(methods: list[Any]) -> set[str]:
+    """Return the names of the settings that any of these methods has. A wrong name has none."""
+    known = [m for m in methods if not isinstance(m, str) or m in METHODS or names_own_method(m)]
+    return {name for method in known for name in find_method(method).setting_names}
 
 
-def read_study(path: Path) -> Study:
-    """Read and check a study file. Its paths are relative to itself."""
+def read_study(path: Path, other_methods: Sequence[Any] = ()) -> Study:
+    """Read and check a study file. Its paths and its modules are relative to itself.
+
+    It may hold settings for the `other_methods` that will be run in place of its own.
+    """
     with naming_file(path):
         check_input(path)
         if path.stat().st_size > _LARGEST:
             raise InputError("this is too large for a study file; check the path")
         top = _checked_keys(_parse(decode_text(path.read_bytes())), "")
-        settings = _checked_keys(top.get("settings", {}), "settings")
+        methods = [
+            find_method(name, path.parent) if names_own_method(name) else name
+            for name in _texts(top.get("methods", DEFAULT_METHOD), "methods")
+        ]
+        of_methods = _settings_of([*methods, *other_methods])
+        settings = _checked_keys(top.get("settings", {}), "settings", of_methods)
         simulate = _checked_keys(top["simulate"], "simulate") if "simulate" in top else None
         for name in settings.keys() & set(COMPANIONS):
             texts = {text: str(_beside(path, text)) for text in _texts(settings[name], name)}
@@ -63,9 +70,7 @@ def read_study(path: Path) -> Study:
         inputs = []
         for text in _texts(top.get("inputs"), "inputs"):
             inputs += [text] if simulate is not None and text in PHANTOMS else _matches(path, text)
-        return Study(
-            inputs, _texts(top.get("methods", DEFAULT_METHOD), "methods"), settings, simulate
-        )
+        return Study(inputs, methods, settings, simulate)
 
 
 def _parse(text: str) -> dict[str, Any]:
@@ -81,12 +86,12 @@ def _parse(text: str) -> dict[str, Any]:
         raise InputError(f"this is not valid TOML: {error}; {remedy}") from None
 
 
-def _checked_keys(table: Any, place: str) -> dict[str, Any]:
-    """Return the TOML table called `place`, or refuse a key that is unknown there."""
+def _checked_keys(table: Any, place: str, also: Collection[str] = ()) -> dict[str, Any]:
+    """Return the TOML table called `place`, whose keys must be its usual ones or in `also`."""
     if not isinstance(table, Mapping):
         raise InputError(f"{place} must be a table; write [{place}] on a line of its own")
     values = {key.replace("-", "_"): value for key, value in table.items()}
-    for key in values.keys() - set(_KEYS[place]):
+    for key in values.keys() - {*_KEYS[place], *also}:
         table_name = f" in [{place}]" if place else ""
         raise InputError(f"the key {key!r} is unknown{table_name}; {_suggest_key(key, place)}")
     return values

@@ -1,4 +1,4 @@
-"""Run several methods on one input, and write a CSV and an HTML report."""
+"""Run several methods on one input, and report on them; --method also takes files of images."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -44,12 +44,12 @@ def run(arguments: Namespace) -> None:
 
 def print_comparison(rows: list[dict[str, Any]], folder: Path) -> None:
     """Print a line for each method, best first if they are ranked, and the report's path."""
-    from mri_kfcs.report import describe_result
+    from mri_kfcs.report import describe_result, result_path
 
     for row in sorted(rows, key=lambda row: row.get("rank", len(rows))):
         if row.get("status") == "failed":
             print(f"{row['method']} could not run: {row['message']}")
             continue
-        words = describe_result(mri_kfcs.load_result(folder / f"{row['method']}.h5"))
+        words = describe_result(mri_kfcs.load_result(result_path(folder, row["method"])))
         print(f"{row['rank']}. {words}" if "rank" in row else words)
     print(f"{folder / 'report.html'}: the report", flush=True)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import mri_kfcs
 from mri_kfcs.cli._compare import print_comparison
-from mri_kfcs.filters import METHODS
+from mri_kfcs.filters import find_method
 from mri_kfcs.simulation import PHANTOMS
 
 
@@ -27,7 +27,6 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--method",
         nargs="+",
         action="extend",
-        choices=METHODS,
         metavar="M",
         help="compare these methods side by side, as `compare` does (default: only kf-modcs)",
     )
@@ -36,12 +35,15 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     """Simulate and reconstruct a phantom, and open the viewer if it can open."""
     from mri_kfcs.io import check_output
+    from mri_kfcs.report import result_path
     from mri_kfcs.viewer import view, why_no_window
 
     folder = arguments.output or _unused_folder()
     kspace = folder / "kspace.h5"
     if arguments.method:
-        results = [folder / f"{method}.h5" for method in dict.fromkeys(arguments.method)]
+        results = [
+            result_path(folder, find_method(m).name) for m in dict.fromkeys(arguments.method)
+        ]
         picture = folder / "report.html"
     else:
         results, picture = [folder / "result.h5"], folder / "result.png"

@@ -29,6 +29,7 @@ def add_reconstruction(
     default. If `reading` is given, only the read options that it names get flags.
     """
     listed = "; ".join(f"{name}: {entry.summary}" for name, entry in METHODS.items())
+    listed += "; or my_module:MyMethod, your own"
     if several:
         parser.add_argument(
             "--method",

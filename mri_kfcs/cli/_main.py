@@ -22,7 +22,7 @@ from mri_kfcs.cli import (
     _simulate,
     _view,
 )
-from mri_kfcs.core import InputError, RunError, __version__
+from mri_kfcs.core import InputError, MethodError, RunError, __version__
 
 COMMANDS = {
     "demo": _demo,
@@ -49,6 +49,8 @@ class _LogAboveProgressBar(logging.Handler):
     """A log handler that prints one line to stderr, without breaking a progress bar."""
 
     def emit(self, record: logging.LogRecord) -> None:
+        if record.exc_info:
+            _print_user_traceback(record.exc_info[1])
         kind = "warning: " if record.levelno >= logging.WARNING else ""
         tqdm.write(f"mri-kfcs: {kind}{_one_line(record.getMessage())}", file=sys.stderr)
 
@@ -72,7 +74,24 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command. Returns 0 when done, 1 if a run failed, and 2 for bad input or usage."""
+    """Run a command of `mri-kfcs` in this process.
+
+    Parameters
+    ----------
+    argv : sequence of str, optional
+        The words after ``mri-kfcs``; by default those of the command line.
+
+    Returns
+    -------
+    int
+        The exit status: 0 when done, 1 if a run failed, and 2 for bad input or usage.
+
+    Examples
+    --------
+    >>> from mri_kfcs.cli import main
+    >>> main(["info", "missing.h5"])
+    2
+    """
     log = logging.getLogger("mri_kfcs")
     handler = _LogAboveProgressBar()
     log.addHandler(handler)
@@ -87,6 +106,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except InputError as error:
         return _fail(str(error), 2)
     except RunError as error:
+        _print_user_traceback(error)
         return _fail(str(error), 1)
     except MemoryError:
         return _fail("out of memory; close other programs or crop the data", 1)
@@ -111,6 +131,13 @@ def _fail(message: str, status: int) -> int:
     """Print `message` as one line of error, and return the exit `status`."""
     print(f"mri-kfcs: error: {_one_line(message)}", file=sys.stderr)
     return status
+
+
+def _print_user_traceback(error: BaseException | None) -> None:
+    """Print the traceback of a user's own method, if that is what failed. Ours are never shown."""
+    if isinstance(error, MethodError):
+        for line in error.user_traceback.splitlines():
+            tqdm.write(_one_line(line), file=sys.stderr)
 
 
 def _one_line(text: str) -> str:

@@ -9,7 +9,9 @@ from mri_kfcs.io import ReadOptions
 
 def add_arguments(parser: ArgumentParser) -> None:
     """Add the arguments of `mri-kfcs view`."""
-    parser.add_argument("files", type=Path, nargs="+", metavar="FILE", help="results or k-space")
+    parser.add_argument(
+        "files", type=Path, nargs="+", metavar="FILE", help="results, k-space or images"
+    )
     parser.add_argument(
         "--screenshot",
         type=Path,

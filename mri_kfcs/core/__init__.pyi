@@ -3,12 +3,15 @@ from ._arrays import as_numbers as as_numbers
 from ._arrays import binary_mask as binary_mask
 from ._arrays import check_range as check_range
 from ._errors import InputError as InputError
+from ._errors import MethodError as MethodError
 from ._errors import RunError as RunError
 from ._errors import naming_file as naming_file
 from ._errors import parsing as parsing
 from ._frame import Frame as Frame
 from ._geometry import Geometry as Geometry
 from ._geometry import positive_floats as positive_floats
+from ._keywords import given_keywords as given_keywords
+from ._keywords import with_settings_listed as with_settings_listed
 from ._limits import MAX_COILS as MAX_COILS
 from ._limits import MAX_FRAME_VALUES as MAX_FRAME_VALUES
 from ._limits import MAX_FRAMES as MAX_FRAMES
@@ -36,8 +39,10 @@ from ._settings import suggest as suggest
 from ._sliding_window import SlidingWindow as SlidingWindow
 from ._text import decode_text as decode_text
 from ._types import Array as Array
+from ._types import PathLike as PathLike
 from ._types import Real as Real
 from ._types import Shape as Shape
 from ._version import __version__ as __version__
 from ._work import Work as Work
+from ._work import run_work as run_work
 from ._work import scale_progress as scale_progress

@@ -44,6 +44,11 @@ class Settings:
             check = _checked_tuple if "nargs" in limits else check_setting
             object.__setattr__(self, item.name, check(item.name, value, kind, limits))
 
+    def chosen(self) -> dict[str, Any]:
+        """Return the settings that are not at their default."""
+        values = {item: getattr(self, item.name) for item in fields(self)}
+        return {item.name: value for item, value in values.items() if value != item.default}
+
 
 Kind = TypeVar("Kind", bound=Settings)
 

@@ -14,3 +14,12 @@ def scale_progress(work: Work[Value], first: float, last: float) -> Work[Value]:
             yield first + (last - first) * next(work)
     except StopIteration as end:
         return end.value
+
+
+def run_work(work: Work[Value]) -> Value:
+    """Do `work` to its end, with no report of its progress."""
+    try:
+        while True:
+            next(work)
+    except StopIteration as end:
+        return end.value

@@ -7,7 +7,7 @@ from pkgutil import resolve_name
 
 from numpy.typing import ArrayLike
 
-from mri_kfcs.core import Geometry, InputError, suggest
+from mri_kfcs.core import Geometry, InputError, log, suggest
 from mri_kfcs.export._stack import Stack
 from mri_kfcs.io import check_output
 from mri_kfcs.results import Result, contents, new_hdf5
@@ -36,14 +36,37 @@ def export_result(
     pixel_spacing_mm: float | tuple[float, float] | None = None,
     frame_period_ms: float | None = None,
 ) -> None:
-    """Write a result as nifti, dicom, mrd, cfl, mat, gif, mp4 or png, by `format` or the suffix.
+    """Write the images of a result in a format that other programs read.
 
-    `result` is a file, a Result, or images (frame, y, x) or (slice, frame, y, x).
-    `pixel_spacing_mm` and `frame_period_ms` replace its own, or stand in if it has none.
-    DICOM is a folder, and is what a name without a suffix gets. MRD and cfl keep the phase.
-    `uint16` gives MRD and DICOM plain 16-bit magnitudes, with no rescaling to the input's scale.
+    Parameters
+    ----------
+    result : path, Result or array_like
+        A result, or images (frame, y, x) or (slice, frame, y, x).
+    output : path
+        A file, or for DICOM a folder. A name with no suffix gets DICOM. To write a whole result as
+        .h5, use `Result.save`; here that suffix means MRD, with a warning.
+    format : {'nifti', 'dicom', 'mrd', 'cfl', 'mat', 'gif', 'mp4', 'png'}, optional
+        By default the one that the suffix names. MRD and cfl keep the phase.
+    slice : int, optional
+        Only this slice, counted from 0.
+    overwrite : bool
+        Replace an `output` that exists.
+    uint16 : bool
+        Give MRD and DICOM plain 16-bit magnitudes, with no rescaling to the input's scale.
+    pixel_spacing_mm : float or (float, float), optional
+        The size (y, x) of a pixel, in place of the result's own.
+    frame_period_ms : float, optional
+        The time from one frame to the next, in place of the result's own.
+
+    Examples
+    --------
+    >>> import nibabel, numpy as np, mri_kfcs
+    >>> mri_kfcs.export_result(np.ones((5, 24, 32)), "cine.nii", frame_period_ms=40)
+    >>> nibabel.load("cine.nii").shape
+    (32, 24, 1, 5)
     """
     path = Path(output)
+    may_be_meant_as_result = format is None and path.suffix.lower() == ".h5"
     if format is None:
         named = _format_by_suffix(path)
         if path.suffix and not named:
@@ -59,6 +82,12 @@ def export_result(
     with contents(result) as held:
         stack = Stack(replace(held, attributes={**held.attributes, **stated}), slice, uint16)
         resolve_name(f"mri_kfcs.export._{format}:write")(stack, path, overwrite)
+    if may_be_meant_as_result:
+        log.warning(
+            "%s holds MRD images, and is not a result; Result.save writes one. "
+            "For MRD, name it .mrd or pass --format mrd",
+            path,
+        )
 
 
 def save_result(result: Result, path: Path, overwrite: bool) -> None:

@@ -2,8 +2,11 @@ from ._catalogue import DEFAULT_METHOD as DEFAULT_METHOD
 from ._catalogue import METHODS as METHODS
 from ._catalogue import USUAL_METHODS as USUAL_METHODS
 from ._catalogue import KfModCsSettings as KfModCsSettings
+from ._catalogue import MethodEntry as MethodEntry
 from ._catalogue import MethodSettings as MethodSettings
 from ._catalogue import PaperSettings as PaperSettings
+from ._finding import find_method as find_method
+from ._finding import names_own_method as names_own_method
 from ._measurement import FullMeasurement as FullMeasurement
 from ._measurement import Window as Window
 from ._method import Capabilities as Capabilities
@@ -31,3 +34,10 @@ from .papers._variants import kf_cs_2008 as kf_cs_2008
 from .papers._variants import kf_cs_2009 as kf_cs_2009
 from .papers._variants import kf_cs_residual as kf_cs_residual
 from .papers._variants import kf_modcs as kf_modcs
+from .user._exchange import for_user as for_user
+from .user._exchange import from_user as from_user
+from .user._exchange import one_for_each as one_for_each
+from .user._exchange import place_of as place_of
+from .user._exchange import unfolding_for as unfolding_for
+from .user._protocol import Measurement as Measurement
+from .user._protocol import Method as Method

@@ -1,13 +1,14 @@
 """The table of methods and their settings. Flags, forms and the stored record derive from it."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from mri_kfcs.core import Settings, setting
+from mri_kfcs.core import Settings, Shape, setting
 
 if TYPE_CHECKING:
-    from mri_kfcs.filters._method import FullMethod
+    from mri_kfcs.filters._method import Capabilities, FullMethod
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,10 @@ class MethodSettings(Settings):
     def is_dense(self) -> bool:
         """Whether matrices are formed, so that a grid wider than the FOV cannot be afforded."""
         return False
+
+    def record(self) -> dict[str, Any]:
+        """Return every setting, for the result's attributes."""
+        return asdict(self)
 
 
 @dataclass(frozen=True)
@@ -79,43 +84,95 @@ class TrackerSettings(PaperSettings):
         return self.sparse_solver == "null-space"
 
 
-@dataclass(frozen=True)
 class MethodEntry:
+    """A method that can be run, whether it is ours or a user's. By default it has no settings."""
+
+    name: str
+    code_digest: str | None = None  # of code that the package's version does not stand for
+
+    @property
+    def can(self) -> "Capabilities":
+        """What the method can do."""
+        raise NotImplementedError
+
+    @property
+    def setting_names(self) -> list[str]:
+        """The names of the settings that it takes."""
+        return []
+
+    def make_settings(self, given: Mapping[str, Any]) -> MethodSettings:
+        """Check the settings that are `given`, and return them with the defaults of the rest."""
+        return MethodSettings()
+
+    def start(self, shape: Shape, settings: Any) -> "FullMethod":
+        """Make the method, ready for the first frame of a series of images of this `shape`."""
+        raise NotImplementedError
+
+    def describe(self, given: dict[str, Any]) -> dict[str, Any]:
+        """Return the `given` settings, and any that the method came with, as JSON can hold them."""
+        return given
+
+    def check_it_can_be_sent(self) -> None:
+        """Refuse a method that cannot reach another process."""
+
+
+@dataclass
+class BuiltIn(MethodEntry):
     """One row of the table of methods."""
 
+    name: str
     summary: str
     settings: type[MethodSettings]
     home: str  # "module:class" under mri_kfcs.filters, loaded when the method is run
 
-    def load(self) -> "type[FullMethod]":
+    @property
+    def can(self) -> "Capabilities":
+        return self._load().can
+
+    @property
+    def setting_names(self) -> list[str]:
+        return [item.name for item in fields(self.settings)]
+
+    def make_settings(self, given: Mapping[str, Any]) -> MethodSettings:
+        return self.settings(**given)
+
+    def start(self, shape: Shape, settings: Any) -> "FullMethod":
+        return self._load()(shape, settings)
+
+    def _load(self) -> "type[FullMethod]":
         """Import the method's class."""
         return resolve_name(f"mri_kfcs.filters.{self.home}")
 
 
 DEFAULT_METHOD = "kf-modcs"
 USUAL_METHODS = (DEFAULT_METHOD, "cs", "view-sharing", "zero-filled")  # in a comparison
-METHODS = {
-    "kf-modcs": MethodEntry("derived from KF-ModCS", KfModCsSettings, "_default:DefaultMethod"),
-    "cs": MethodEntry("l1-wavelet CS of each frame alone", CsSettings, "_baselines:PerFrameCs"),
-    "view-sharing": MethodEntry(
-        "latest sample in each gap", MethodSettings, "_baselines:ViewSharing"
+_TABLE = (
+    BuiltIn("kf-modcs", "derived from KF-ModCS", KfModCsSettings, "_default:DefaultMethod"),
+    BuiltIn("cs", "l1-wavelet CS of each frame alone", CsSettings, "_baselines:PerFrameCs"),
+    BuiltIn("view-sharing", "latest sample in each gap", MethodSettings, "_baselines:ViewSharing"),
+    BuiltIn("zero-filled", "zeros in each gap", MethodSettings, "_baselines:ZeroFilled"),
+    BuiltIn(
+        "kf-modcs-exact",
+        "the KF-ModCS paper's Algorithm 3",
+        TrackerSettings,
+        "papers._algorithm_3:KfModCsExact",
     ),
-    "zero-filled": MethodEntry("zeros in each gap", MethodSettings, "_baselines:ZeroFilled"),
-    "kf-modcs-exact": MethodEntry(
-        "the KF-ModCS paper's Algorithm 3", TrackerSettings, "papers._algorithm_3:KfModCsExact"
+    BuiltIn("kf-cs", "the same with plain CS", TrackerSettings, "papers._algorithm_3:KfCs"),
+    BuiltIn(
+        "ls-cs", "CS on the least-squares residual", TrackerSettings, "papers._algorithm_3:LsCs"
     ),
-    "kf-cs": MethodEntry("the same with plain CS", TrackerSettings, "papers._algorithm_3:KfCs"),
-    "ls-cs": MethodEntry(
-        "CS on the least-squares residual", TrackerSettings, "papers._algorithm_3:LsCs"
+    BuiltIn("modcs", "modified-CS", PaperSettings, "papers._l1_rivals:ModCsOnImages"),
+    BuiltIn(
+        "bpdn-df", "BPDN with dynamic filtering", PaperSettings, "papers._l1_rivals:BpdnDfOnImages"
     ),
-    "modcs": MethodEntry("modified-CS", PaperSettings, "papers._l1_rivals:ModCsOnImages"),
-    "bpdn-df": MethodEntry(
-        "BPDN with dynamic filtering", PaperSettings, "papers._l1_rivals:BpdnDfOnImages"
+    BuiltIn(
+        "rwl1-df",
+        "reweighted l1 with dynamic filtering",
+        PaperSettings,
+        "papers._l1_rivals:Rwl1DfOnImages",
     ),
-    "rwl1-df": MethodEntry(
-        "reweighted l1 with dynamic filtering", PaperSettings, "papers._l1_rivals:Rwl1DfOnImages"
+    BuiltIn(
+        "dcs-amp", "dynamic message passing", PaperSettings, "papers._on_images:DcsAmpOnImages"
     ),
-    "dcs-amp": MethodEntry(
-        "dynamic message passing", PaperSettings, "papers._on_images:DcsAmpOnImages"
-    ),
-}
+)
+METHODS = {entry.name: entry for entry in _TABLE}

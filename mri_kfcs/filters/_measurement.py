@@ -20,6 +20,9 @@ class FullMeasurement:
     recent: SlidingWindow | None = None  # the frames up to this one
     maps_revised: bool = False  # whether the coil maps of those frames have proved wrong
     hurried: bool = False  # whether a restart must keep pace, as the frame is not late already
+    series: int = 0  # the number of its series in the scan
+    index: int = 0  # and its own in that series
+    time_ms: float | None = None  # of its middle, if that is known
     _last_residual: list[Array] = field(default_factory=list, init=False, repr=False)
 
     @classmethod

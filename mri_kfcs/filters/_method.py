@@ -12,14 +12,43 @@ from mri_kfcs.filters._measurement import FullMeasurement, Window
 
 @dataclass(frozen=True)
 class Estimate:
-    """One reconstructed frame.
+    """One reconstructed frame, as `Reconstructor.step` returns it and your own method may.
 
-    `image` is complex, (y, x). The counts are of wavelet coefficients in the support, and are
-    zero for a method that keeps none. `support` is the share of each pixel's coefficients that
-    are in it. `std`, if asked for, is the expected root mean square error of each pixel.
-    `misfit` is about 1 or less where noise and motion explain the frame, and over 2 where not.
-    `field_map` is the off-resonance that was corrected, in Hz, for a scan that has its timing.
-    `velocity` is in cm/s, for a flow scan.
+    Of your own method's, the image, the counts, `support` and `std` are kept, on the pixels and in
+    the units of its image. The rest is filled in.
+
+    Attributes
+    ----------
+    image : ndarray, complex, (y, x)
+        The frame's image.
+    support_size, additions, deletions : int
+        The number of coefficients in the support, and of those that joined and left it.
+    seconds : float
+        The time that the frame took.
+    support : ndarray, (y, x), or None
+        The share of each pixel's coefficients that are in the support, from 0 to 1.
+    std : ndarray, (y, x), or None
+        The expected root mean square error of each pixel.
+    zero_filled : ndarray, complex, (y, x), or None
+        The image of the frame's own samples, with zeros for the rest.
+    misfit : float
+        About 1 or less where noise and motion explain the frame, and over 2 where they do not.
+    field_map : ndarray, (y, x), or None
+        The off-resonance that was corrected, in Hz.
+    velocity : ndarray, (y, x), or None
+        In cm/s, for a flow scan.
+
+    Examples
+    --------
+    >>> import numpy as np, mri_kfcs
+    >>> class Adjoint(mri_kfcs.Method):
+    ...     def step(self, measurement):
+    ...         image = measurement.operator.H @ measurement.samples
+    ...         return mri_kfcs.Estimate(image, std=np.ones(image.shape))  # one noise level
+    >>> scan = mri_kfcs.simulate("heart", size=32, frames=2, acceleration=1)
+    >>> result = mri_kfcs.reconstruct(scan, method=Adjoint)
+    >>> np.allclose(result.std, result.attributes["noise_std"])
+    True
     """
 
     image: Array
@@ -51,8 +80,15 @@ class Capabilities:
 
     # Its image is meant to explain its frame's samples, so a large residual earns a warning.
     fit_samples: bool = True
+    # It can take one frame at a time, and so run without --offline.
+    step: bool = True
     # Its own `solve` makes a better series than `step` does, so --offline uses that.
     solve_windows: bool = False
+    # That `solve` is given a series as it is: not cut into windows, nor a cine into finer phases.
+    take_whole_series: bool = False
+    # Its code may fail in any frame. So it stays in the caller's process, where a debugger can see
+    # it, and a checkpoint is kept ready after each frame.
+    may_fail: bool = False
     # It is fast enough for a live scan, so a fit of the coil maps is spread over two frames.
     keep_pace: bool = False
     # It is shown no frame until the coil maps are known, and where its image does not fit the

@@ -112,6 +112,7 @@ class Tuning:
     pass_pooled_frames: int = 12  # for the first image of a pass
     pass_effort: float = 0.5
     pass_min_cost_fall: float = 0.15
+    pass_motion_gain: float = 4.0  # livelier than live, or a faint event would never get a start
     pass_lag: float = 0.35  # frames by which a pass trails the motion
     # Offline: whether the last frame leads into the first
     loop_min_frames: int = 8
@@ -140,6 +141,7 @@ class Tuning:
     offline_refit: Refit = Refit(threshold=1.7, variance=12, steps=3, blur=1)
     live_refit: Refit = Refit(threshold=4, variance=12, steps=1, blur=1.5)
     refit_share: float = 0.125  # of k-space in a frame, past which the refit is held back
+    weakening_power: float = 0.15  # of a smoothing under 1, by which the priors are weakened
     # With a lag
     backward_share: float = 0.6  # of the backward pass, in a smoothed frame
     # The self-check
@@ -167,13 +169,18 @@ class Tuning:
         return replace(TUNING, wavelet_shifts=shifts, **steps)
 
     def smoothed(self, smoothing: float) -> "Tuning":
-        """Return the constants with each prior `smoothing` times as strong against the data."""
+        """Return the constants as if the noise variance were `smoothing` times as large.
+
+        Below 1 it is mostly the refit that is freed. Under priors much weaker than the usual ones,
+        noise would pass for signal, and so weaken them further.
+        """
+        firmness = max(smoothing, smoothing**self.weakening_power)
         return replace(
             self,
-            motion_gain=self.motion_gain / smoothing,
-            prior_weight=self.prior_weight * smoothing,
-            change_penalty=self.change_penalty.times(smoothing),
-            low_rank_penalty=self.low_rank_penalty.times(smoothing),
+            motion_gain=self.motion_gain / firmness,
+            prior_weight=self.prior_weight * firmness,
+            change_penalty=self.change_penalty.times(firmness),
+            low_rank_penalty=self.low_rank_penalty.times(firmness),
             offline_refit=self.offline_refit.held_back(smoothing),
             live_refit=self.live_refit.held_back(smoothing),
         )

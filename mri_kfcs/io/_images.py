@@ -11,6 +11,7 @@ import numpy as np
 
 from mri_kfcs.core import Array, Geometry, InputError, check_limits, log, naming_file, parsing
 from mri_kfcs.io._detect import CONTAINERS, detect, open_container
+from mri_kfcs.io._hdf5_access import datasets, open_hdf5
 from mri_kfcs.io._labelled import Labelled, is_numeric, is_real
 from mri_kfcs.io._scan import PLANE
 from mri_kfcs.io.arrays._axes import parse_axes
@@ -23,6 +24,7 @@ _READERS = {
     "gzip": "formats._nifti:read_series",
     "tiff": "_images:_read_tiff",
     "gif": "_images:_read_gif",
+    "mrd-images": "_images:_read_mrd",
 }
 # The usual axes of images, by their number.
 _NUMPY_AXES = {2: "y,x", 3: "frame,y,x", 4: "slice,frame,y,x"}
@@ -43,20 +45,23 @@ class ImageSeries:
 
 @contextmanager
 def open_images(
-    source: Path | Array, variable: str | None, axes: str | None
+    source: Path | Array, variable: str | None, axes: str | None, prefer: str = "images"
 ) -> Iterator[ImageSeries]:
-    """Open a file, a DICOM folder or an array as images, by --variable and --axes if given."""
+    """Open a file, a DICOM folder or an array as images, by --variable and --axes if given.
+
+    Of a file's several arrays with usual names, we `prefer` one.
+    """
     with naming_file(source if isinstance(source, Path) else None), ExitStack() as stack:
         if not isinstance(source, Path):
             series = ImageSeries(label_images(source, axes, _NUMPY_AXES, sure=True))
         elif (kind := detect(source)) in _READERS:
             series = resolve_name(f"mri_kfcs.io.{_READERS[kind]}")(source, variable, axes)
         elif kind in (*CONTAINERS, "result", "fastmri"):
-            series = _read_arrays(source, variable, axes, stack)
+            series = _read_arrays(source, variable, axes, prefer, stack)
         else:
             raise InputError(
-                "images are read from DICOM, NIfTI, TIFF, GIF, NumPy, HDF5, MATLAB and BART files; "
-                "save the series as one of those"
+                "images are read from DICOM, NIfTI, TIFF, GIF, NumPy, HDF5, MRD, MATLAB and BART "
+                "files; save the series as one of those"
             )
         if series.images.size("coil") > 1 or not is_numeric(series.images.data.dtype):
             raise InputError(
@@ -101,12 +106,15 @@ def _usual_axes(array: Any, usual: dict[int, str], sure: bool) -> str:
 
 
 def _read_arrays(
-    path: Path, variable: str | None, axes: str | None, stack: ExitStack
+    path: Path, variable: str | None, axes: str | None, prefer: str, stack: ExitStack
 ) -> ImageSeries:
     """Open the images in a file of named arrays: HDF5, NumPy, MATLAB or BART."""
     container = open_container(path, stack)
     name = container.choose(
-        variable, ("images", "truth", "image"), "the image series", "name it with --variable"
+        variable,
+        (prefer, "images", "truth", "image"),
+        "the image series",
+        "name it with --variable",
     )
     if name == "kspace" and variable is None:
         raise InputError("this is k-space, not images; `mri-kfcs reconstruct` reads it")
@@ -134,6 +142,30 @@ def _read_tiff(path: Path, variable: str | None, axes: str | None) -> ImageSerie
         names, values = names[:-1], values[..., :3].mean(axis=-1)
     usual = _NUMPY_AXES | {4: "frame,slice,y,x"} if names == "TZYX" else _NUMPY_AXES
     return ImageSeries(label_images(values, axes, usual, sure=len(names) < 4 or "T" in names))
+
+
+def _read_mrd(path: Path, variable: str | None, axes: str | None) -> ImageSeries:
+    """Load an MRD file's image series, or the one that is named, each as a slice."""
+    with open_hdf5(path) as file, parsing("the MRD images"):
+        arrays = datasets(file)
+        headers = [
+            name for name in arrays if "image_series_index" in (arrays[name].dtype.names or ())
+        ]
+        headers.sort(key=lambda name: arrays[name][0]["image_series_index"])
+        series = [
+            arrays[name.removesuffix("header") + "data"]  # (image, coil, z, y, x)
+            for name in headers
+            if variable is None or variable in name.split("/")
+        ]
+        if len({data.shape for data in series}) != 1 or series[0].shape[1:3] != (1, 1):
+            raise InputError(
+                "the image series differ in size, or are not planes; name one with --variable"
+            )
+        check_limits(series[0].shape[3:], frames=len(series[0]), slices=len(series))
+        values = np.array([data[:, 0, 0] for data in series])
+    if values.dtype.names:
+        values = values["real"] + 1j * values["imag"]
+    return ImageSeries(Labelled(values, ("slice", "frame", *PLANE)))
 
 
 def _read_gif(path: Path, variable: str | None, axes: str | None) -> ImageSeries:

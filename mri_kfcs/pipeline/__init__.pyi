@@ -1,10 +1,17 @@
+from ._api import AnyMethod as AnyMethod
+from ._api import Companion as Companion
 from ._api import Reconstructor as Reconstructor
+from ._api import Source as Source
+from ._api import open_scan as open_scan
 from ._api import reconstruct as reconstruct
 from ._build import AnyPipeline as AnyPipeline
 from ._build import build_pipeline as build_pipeline
 from ._describe import describe as describe
 from ._describe import describe_sampling as describe_sampling
+from ._options import SETTINGS as SETTINGS
 from ._options import Options as Options
+from ._options import as_list as as_list
+from ._options import check_alone as check_alone
 from ._options import settings_by_method as settings_by_method
 from ._plan import Plan as Plan
 from ._run import Run as Run

@@ -3,13 +3,12 @@
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
 import xxhash
 
-from mri_kfcs.io import COMPANIONS, files_of, locate
+from mri_kfcs.io import COMPANIONS, container_in_memory, files_of, locate
 from mri_kfcs.pipeline._options import Options
 
 _LATER_COMPANIONS = ("weights", "field_map")  # if absent they add nothing, as in earlier results
@@ -26,6 +25,7 @@ def fingerprint(source: Any, options: Options) -> dict[str, str]:
     return {
         "input_digest": digest.hexdigest(),
         "chosen_settings": json.dumps(_chosen_settings(options), sort_keys=True),
+        **({"code_digest": options.entry.code_digest} if options.entry.code_digest else {}),
     }
 
 
@@ -38,6 +38,11 @@ def describe_change(earlier: Mapping[str, Any], now: Mapping[str, str]) -> str |
     return None
 
 
+def has_other_code(earlier: Mapping[str, Any], now: Mapping[str, str]) -> bool:
+    """Tell whether the code of a user's method differs between two fingerprints."""
+    return earlier.get("code_digest") != now.get("code_digest")
+
+
 def _add_to_digest(digest: Any, item: Any) -> None:
     """Hash the content of one input: a file, an array in a file, an array, or None."""
     path, array_name = locate(item)
@@ -48,9 +53,9 @@ def _add_to_digest(digest: Any, item: Any) -> None:
                 while block := file.read(1 << 20):
                     digest.update(block)
     elif item is not None and array_name is None:
-        array = np.ascontiguousarray(item)
-        digest.update(f"{array.dtype}{array.shape}".encode())
-        digest.update(array.reshape(-1).view(np.uint8).data)
+        for array in map(np.ascontiguousarray, container_in_memory(item).arrays.values()):
+            digest.update(f"{array.dtype}{array.shape}".encode())
+            digest.update(array.reshape(-1).view(np.uint8).data)
 
 
 def _chosen_settings(options: Options) -> dict[str, Any]:
@@ -58,7 +63,4 @@ def _chosen_settings(options: Options) -> dict[str, Any]:
     chosen = {"method": options.method, **options.reading.record()}
     if options.hold_out:
         chosen["hold_out"] = options.hold_out
-    for settings in (options.settings, options.calibration):
-        values = asdict(settings)
-        chosen |= {f.name: values[f.name] for f in fields(settings) if values[f.name] != f.default}
-    return chosen
+    return chosen | options.settings.chosen() | options.calibration.chosen()

@@ -1,12 +1,14 @@
 """Every choice about one reconstruction, checked."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from mri_kfcs.calibration import CalibrationSettings
 from mri_kfcs.core import InputError, check_setting, suggest
-from mri_kfcs.filters import METHODS, MethodSettings
+from mri_kfcs.filters import METHODS, MethodEntry, MethodSettings, find_method
 from mri_kfcs.io import ReadOptions
 from mri_kfcs.kernels import available_cores
 
@@ -14,11 +16,16 @@ if TYPE_CHECKING:
     from mri_kfcs.filters import Capabilities
 
 
+_SHARED_KINDS = (CalibrationSettings, ReadOptions)
+SETTINGS = (*(entry.settings for entry in METHODS.values()), *_SHARED_KINDS)  # all their classes
+_SHARED = {item.name: kind for kind in _SHARED_KINDS for item in fields(kind)}  # by all methods
+
+
 @dataclass(frozen=True)
 class Options:
     """The method, and the settings of the method, of calibration and of reading."""
 
-    method: str
+    entry: MethodEntry
     threads: int
     settings: MethodSettings
     calibration: CalibrationSettings
@@ -26,31 +33,36 @@ class Options:
     hold_out: float = 0.0  # the share of the readouts that only score the images
 
     @classmethod
-    def parse(cls, method: str, threads: int | None, given: Mapping[str, Any]) -> "Options":
+    def parse(cls, method: Any, threads: int | None, given: Mapping[str, Any]) -> "Options":
         """Check the `given` settings, and sort them among the method, calibration and reading."""
-        if method not in METHODS:
-            raise InputError(f"there is no method {method!r}; {suggest(method, METHODS)}")
+        entry = find_method(method)
         if threads is None:
             threads = min(available_cores(), 4)  # the work has few pieces, so more only wait
         threads = check_setting("threads", threads, int, {"least": 1, "most": 256})
-        kinds: list[Any] = [METHODS[method].settings, CalibrationSettings, ReadOptions]
-        owners = {item.name: kind for kind in kinds for item in fields(kind)}
-        for name in given.keys() - owners.keys():
-            users = [key for key, entry in METHODS.items() if hasattr(entry.settings, name)]
-            remedy = f"it belongs to {', '.join(users)}" if users else suggest(name, owners)
-            raise InputError(f"the method {method} has no setting {name!r}; {remedy}")
-        parts = (kind(**{k: v for k, v in given.items() if owners[k] is kind}) for kind in kinds)
-        options = cls(method, threads, *parts)
+        own = {name: value for name, value in given.items() if name not in _SHARED}
+        _refuse_unknown(entry, own)
+        shared: list[Any] = [
+            kind(**{k: v for k, v in given.items() if _SHARED.get(k) is kind})
+            for kind in _SHARED_KINDS
+        ]
+        options = cls(entry, threads, entry.make_settings(own), *shared)
         if options.reading.cine:
             options = replace(options, calibration=replace(options.calibration, offline=True))
         if options.calibration.offline and options.settings.frames_held:
             raise InputError("--offline already uses every later frame; leave out --lag")
+        if entry.name not in METHODS and not (entry.can.step or options.calibration.offline):
+            raise InputError(f"{entry.name} has a solve and no step; pass --offline")
         return options
+
+    @property
+    def method(self) -> str:
+        """The name of the method."""
+        return self.entry.name
 
     @property
     def can(self) -> "Capabilities":
         """What the chosen method can do."""
-        return METHODS[self.method].load().can
+        return self.entry.can
 
     @property
     def by_windows(self) -> bool:
@@ -80,23 +92,48 @@ class Options:
         """Return every choice that shapes the images, which the number of threads does not."""
         return {
             "method": self.method,
-            **asdict(self.settings),
+            **self.settings.record(),
             **asdict(self.calibration),
             **self.reading.record(),
             **({"hold_out": self.hold_out} if self.hold_out else {}),
         }
 
 
+def _refuse_unknown(entry: MethodEntry, given: Mapping[str, Any]) -> None:
+    """Refuse a setting that a method does not have, and name those that have it, or one like it."""
+    for name in given.keys() - entry.setting_names:
+        users = [key for key, other in METHODS.items() if name in other.setting_names]
+        known = [*entry.setting_names, *_SHARED]
+        remedy = f"it belongs to {', '.join(users)}" if users else suggest(name, known)
+        raise InputError(f"the method {entry.name} has no setting {name!r}; {remedy}")
+
+
+def check_alone(entry: MethodEntry, name: str, value: Any) -> None:
+    """Refuse a setting that is wrong for a method whatever the other settings are."""
+    if name in _SHARED:
+        _SHARED[name](**{name: value})
+        return
+    _refuse_unknown(entry, {name: value})
+    if entry.name in METHODS:  # a user's class may need its other settings too
+        entry.make_settings({name: value})
+
+
+def as_list(methods: Any) -> list[Any]:
+    """Return one method, or a collection of several, as a list."""
+    is_one = isinstance(methods, str | np.ndarray) or not isinstance(methods, Iterable)
+    return [methods] if is_one else list(methods)
+
+
 def settings_by_method(
-    methods: Sequence[str], given: Mapping[str, Any]
-) -> dict[str, dict[str, Any]]:
+    methods: Sequence[Any], given: Mapping[str, Any]
+) -> list[tuple[MethodEntry, dict[str, Any]]]:
     """Give each method the settings that it has. One that none has goes to all, to be refused."""
-    names = [methods] if isinstance(methods, str) else list(methods)
-    if not names:
+    if not methods:
         raise InputError("no method is named; name at least one")
-
-    def has(method: str, name: str) -> bool:
-        return method in METHODS and hasattr(METHODS[method].settings, name)
-
-    specific = {name for name in given if any(has(method, name) for method in names)}
-    return {m: {k: v for k, v in given.items() if k not in specific or has(m, k)} for m in names}
+    distinct = {method if isinstance(method, str) else id(method): method for method in methods}
+    entries = [find_method(method) for method in distinct.values()]
+    specific = {name for entry in entries for name in entry.setting_names} - _SHARED.keys()
+    return [
+        (entry, {k: v for k, v in given.items() if k not in specific or k in entry.setting_names})
+        for entry in entries
+    ]

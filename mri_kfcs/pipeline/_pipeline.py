@@ -18,7 +18,6 @@ from mri_kfcs.core import (
     scale_progress,
 )
 from mri_kfcs.filters import (
-    METHODS,
     Estimate,
     FullMeasurement,
     FullMethod,
@@ -58,7 +57,7 @@ class Pipeline:
     def __init__(self, options: Options, series: Series) -> None:
         check_limits(series.receiver.shape, series.receiver.channels)
         self._options, self._can = options, options.can
-        self._fov = series.receiver.shape
+        self._fov, self._number = series.receiver.shape, series.number
         self._rejects_outliers = self._can.reject_outliers and options.settings.screens
         self.calibration = Calibration(
             series.receiver,
@@ -103,7 +102,7 @@ class Pipeline:
     def _start_method(self, grid: Shape) -> FullMethod:
         """Return the method for images of this size, started anew if the size has changed."""
         if self.method is None or grid != self.grid:
-            self.method = METHODS[self._options.method].load()(grid, self._options.settings)
+            self.method = self._options.entry.start(grid, self._options.settings)
             self.grid = grid
         return self.method
 
@@ -144,7 +143,7 @@ class Pipeline:
         start = time.perf_counter()
         with use_threads(self._threads_for(frames.frame)):
             frame = self._calibrate(frames)
-            held = self._solve_frame(frame, self.velocity.encoded(frames))
+            held = self._solve_frame(frame, self.velocity.encoded(frames), frames.time_ms)
             timed = replace(held.estimate, seconds=time.perf_counter() - start)
             self.smoother.add(replace(held, estimate=timed))
             self._count_frame(held.frame)
@@ -168,7 +167,7 @@ class Pipeline:
         solved = self.velocity.to_solve(frames)
         return self.field.attach(self.calibration.add(solved.frame, solved.map_source, self.count))
 
-    def _solve_frame(self, frame: Frame, encoded: Frame | None) -> Held:
+    def _solve_frame(self, frame: Frame, encoded: Frame | None, time_ms: float | None) -> Held:
         """Reconstruct and finish a calibrated frame, and the flow-`encoded` one that it serves."""
         calibration = self.calibration
         scanner, recent = calibration.scanner, calibration.recent
@@ -176,8 +175,9 @@ class Pipeline:
             return Held(frame, self.velocity.unsolved(self.finisher.blank()))
         maps, hurried = scanner.maps, not calibration.schedule.frame_is_late
         encoding = encoding_of(frame, maps.coils)
+        measurement = FullMeasurement(encoding, frame, recent, calibration.maps_revised, hurried)
         estimate, measurement = self._step_method(
-            FullMeasurement(encoding, frame, recent, calibration.maps_revised, hurried)
+            replace(measurement, series=self._number, index=self.count, time_ms=time_ms)
         )
         image = maps.coils.split_sets(estimate.image)[0]
         if maps.ready and self.field.should_estimate(frame):
@@ -228,21 +228,20 @@ class Pipeline:
 
     def real_time_series(self, read: Read, total: int) -> Work[RealTimeSeries]:
         """Reconstruct the `total` frames at low resolution, to show the heartbeat and breathing."""
-        frames, _ = yield from self._measure(read, Span.whole(total))
+        frames, _, _ = yield from self._read_span(read, Span.whole(total))
         coils, settings = self.scanner.maps.coils, self._options.settings
         return (yield from low_resolution_series(frames, coils, self._fov, settings))
 
     def solve(self, read: Read, span: Span, gating: Gating | None = None) -> Work[list[Estimate]]:
         """Reconstruct a span of frames together, or with `gating` their one mean heartbeat."""
-        frames, encoded = yield from self._measure(read, span)
-        window, encoded_window = yield from self._bin(frames, encoded, span, gating)
+        window, encoded = yield from self.measure(read, span, gating)
         method_share = 0.5 if encoded else 1
         solving = self._start_method(self.scanner.grid).solve(window)
         solution = yield from scale_progress(solving, 0, method_share)
         self.found |= {"closed_loop": solution.closed_loop, "calibration": "whole-series"}
         finished = self._finish_window(window, solution, span)
         if encoded and self.scanner.maps.ready:
-            pairs = list(map(self._pair, solution.estimates, solution.measurements, encoded_window))
+            pairs = list(map(self._pair, solution.estimates, solution.measurements, encoded))
             flows = yield from scale_progress(self.velocity.solve(pairs), method_share, 1)
             finished = [
                 self.velocity.finish(estimate, flow, self.scanner, self.finisher)
@@ -253,37 +252,55 @@ class Pipeline:
         phases = self._options.reading.cine
         return average_subphases(finished, phases) if gating and phases else finished
 
-    def _measure(self, read: Read, span: Span) -> Work[tuple[list[Frame], list[Frame]]]:
-        """Read and calibrate a span: the frames to solve, and any flow-encoded ones."""
-        frames, encoded = [], []
+    def measure(
+        self, read: Read, span: Span, gating: Gating | None
+    ) -> Work[tuple[Window, list[FullMeasurement]]]:
+        """Make measurements of real time as it is, or of each cardiac phase if there is `gating`.
+
+        Return the window for the method, and the matching measurements of any flow-encoded set.
+        """
+        frames, encoded, times_ms = yield from self._read_span(read, span)
+        coils, phases = self.scanner.maps.coils, self._options.reading.cine
+        if gating is None or phases is None:
+            own, other = (
+                [FullMeasurement.of(frame, coils) for frame in some] for some in (frames, encoded)
+            )
+            own = self._placed(own, span.frames.start, times_ms)
+            return Window(own, self._refocus, span.is_whole), other
+        self.found |= gating_record(gating, frames, phases)
+        can = self._can
+        if can.solve_windows and can.fit_samples and not can.take_whole_series:  # it fills gaps
+            phases *= min(subphases_for(own, gating, phases) for own in (frames, encoded) if own)
+        own, other, mean_image = yield from bin_heartbeat(frames, encoded, gating, phases, coils)
+        times_ms = [(phase + 0.5) * gating.beats.mean_ms / phases for phase in range(phases)]
+        return Window(self._placed(own, 0, times_ms), self._refocus, True, mean_image), other
+
+    def _read_span(
+        self, read: Read, span: Span
+    ) -> Work[tuple[list[Frame], list[Frame], list[float | None]]]:
+        """Read and calibrate a span: the frames to solve, any flow-encoded ones, and the times."""
+        frames, encoded, times_ms = [], [], []
         for index in span.frames:
             yield 0
             both = read(index)
             reported_as = index if span.is_final(index) else None
             frame = self.calibration.apply(self.velocity.to_solve(both).frame, reported_as)
             frames.append(self.field.attach(frame))
+            times_ms.append(both.time_ms)
             if other := self.velocity.encoded(both):
                 encoded.append(self.calibration.apply(other))
-        return frames, encoded
+        return frames, encoded, times_ms
 
-    def _bin(
-        self, frames: list[Frame], encoded: list[Frame], span: Span, gating: Gating | None
-    ) -> Work[tuple[Window, list[FullMeasurement]]]:
-        """Make measurements of real time as it is, or of each cardiac phase if there is `gating`.
-
-        Return the window for the method, and the matching measurements of the `encoded` frames.
-        """
-        coils, phases = self.scanner.maps.coils, self._options.reading.cine
-        if gating is None or phases is None:
-            own, other = (
-                [FullMeasurement.of(f, coils) for f in some] for some in (frames, encoded)
+    def _placed(
+        self, measurements: list[FullMeasurement], first: int, times_ms: list[float | None]
+    ) -> list[FullMeasurement]:
+        """Tell each measurement its series, its time, and its number from the `first` on."""
+        return [
+            replace(
+                measurement, series=self._number, index=first + offset, time_ms=times_ms[offset]
             )
-            return Window(own, self._refocus, span.is_whole), other
-        self.found |= gating_record(gating, frames, phases)
-        if self._can.solve_windows and self._can.fit_samples:  # it fills each part's gaps
-            phases *= min(subphases_for(own, gating, phases) for own in (frames, encoded) if own)
-        own, other, mean_image = yield from bin_heartbeat(frames, encoded, gating, phases, coils)
-        return Window(own, self._refocus, True, mean_image), other
+            for offset, measurement in enumerate(measurements)
+        ]
 
     def _refocus(
         self, images: Array, measurements: list[FullMeasurement]

@@ -36,7 +36,8 @@ class Plan:
     def is_worth_workers(self, first: int) -> bool:
         """Tell whether the series from the `first` on are work enough to repay new processes."""
         cost = self._scan.info.slices * self._pixels * (1 if self.is_live else _OFFLINE_COST)
-        return self._options.threads > 1 and cost >= _LEAST_SHARED and self.can_be_shared(first)
+        may_leave = self._options.threads > 1 and not self._options.can.may_fail
+        return may_leave and cost >= _LEAST_SHARED and self.can_be_shared(first)
 
     def can_be_shared(self, first: int) -> bool:
         """Tell whether the series from the `first` on make several jobs that can be sent."""
@@ -113,7 +114,8 @@ class Plan:
         """Tell whether a series is too long for one window, on the widest grid that it may get."""
         info = self._scan.info
         widest = prod(info.grid) * (1 if info.cartesian else 4)
-        return len(plan_windows(info.frames, widest)) > 1
+        is_long = len(plan_windows(info.frames, widest)) > 1
+        return is_long and not self._options.can.take_whole_series
 
 
 def _places_in_space(info: ScanInfo, series: list[int]) -> tuple[Array, Array]:

@@ -39,7 +39,9 @@ class Run:
         overwrite: bool = False,
         resume: bool = False,
         executor: Executor | None = None,
+        says_notes: bool = True,
     ) -> None:
+        self._says_notes = says_notes  # on how the scan is read
         self._source, self._options, self._executor = source, options, executor
         self._output, self._overwrite, self._resume = output, overwrite, resume
         self._pipeline: AnyPipeline | None = None  # of a series that is being stepped here
@@ -56,10 +58,11 @@ class Run:
             self._sink = self._open_sink(stack)
             self.solved: float = self.done  # with the work on unfinished jobs, in frames
             self.was_finished = self.done == self.total
-            for note in scan.info.notes:
-                log_note(note)
+            if self._says_notes:
+                for note in scan.info.notes:
+                    log_note(note)
+                note_uncorrected_field(self._options, scan.info.timed)
             self._plan.note_short_series()
-            note_uncorrected_field(self._options, scan.info.timed)
             stack.enter_context(without_repeated_warnings())
             self._stack = stack.pop_all()
         return self

@@ -3,18 +3,20 @@
 import time
 from collections.abc import Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from mri_kfcs.core import InputError, __version__, log, naming_file
 from mri_kfcs.io import ScanInfo, check_hdf5_name, check_output, failed_write_error, input_files
 from mri_kfcs.pipeline._build import AnyPipeline, build_pipeline
-from mri_kfcs.pipeline._collector import Collector
-from mri_kfcs.pipeline._identity import describe_change, fingerprint
+from mri_kfcs.pipeline._collector import Collector, Progress
+from mri_kfcs.pipeline._identity import describe_change, fingerprint, has_other_code
 from mri_kfcs.pipeline._options import Options
 from mri_kfcs.pipeline._plan import Plan
 from mri_kfcs.pipeline._records import Record, Step
-from mri_kfcs.results import FrameWriter, Result, Snapshot, Spool, load_result
+from mri_kfcs.results import CannotSave, FrameWriter, Result, Snapshot, Spool, load_result
 
 CHECKPOINT_SECONDS = 2.0
 
@@ -52,6 +54,7 @@ class FileSink:
         self._background = ThreadPoolExecutor(1)  # for what waits on the disk
         self._saving: Future[None] | None = None
         self._next_checkpoint = 0.0  # by the monotonic clock
+        self._unwritten: Snapshot | None = None  # of the last frame of a method that may fail
         self._has_work = False
 
     def open(
@@ -65,7 +68,7 @@ class FileSink:
         check_hdf5_name(path, "name it .h5, and make other formats from that by `mri-kfcs export`")
         check_output(path, overwrite or resume, inputs)
         spool = self._spool = Spool(path, self._info.slices, self._info.frames)
-        self._overwrite = overwrite
+        self._overwrite, self._options = overwrite, options
         self._fingerprint = self._background.submit(fingerprint, source, options)
         with naming_file(path):
             if resume and self._is_finished(spool):
@@ -101,8 +104,12 @@ class FileSink:
             raise failed_write_error(self._path, error, " with --resume") from None
         unfinished = self._collector.progress.done < self._info.slices * self._info.frames
         is_due = unfinished and not self._saving and time.monotonic() >= self._next_checkpoint
+        self._unwritten = None
         if after_each or is_due:
-            self._checkpoint(self._spool, pipeline)
+            self._saving = self._background.submit(self._write, self._snapshot(pipeline))
+            self._next_checkpoint = time.monotonic() + CHECKPOINT_SECONDS
+        elif unfinished and self._options.can.may_fail:
+            self._unwritten = self._snapshot(pipeline)
 
     def finish(self) -> Result:
         """Build the result file of a run that has ended, and open it."""
@@ -120,6 +127,9 @@ class FileSink:
     def close(self, error_type: type[BaseException] | None, *_: Any) -> None:
         """Release the output. The work is kept for --resume, unless the input was at fault."""
         self._background.shutdown()
+        if self._unwritten is not None:
+            with suppress(OSError):  # the last checkpoint still stands
+                self._write(self._unwritten)
         if self._spool is not None:
             bad_input = error_type is not None and issubclass(error_type, InputError)
             self._spool.close(keep=not (self._has_work and bad_input))
@@ -130,15 +140,16 @@ class FileSink:
             return False
         may_replace = self._overwrite or spool.checkpoint.exists()
         try:
-            changed = describe_change(
-                load_result(self._path).attributes, self._fingerprint.result()
-            )
+            earlier, now = load_result(self._path).attributes, self._fingerprint.result()
         except InputError:
             if may_replace:
                 return False
             raise InputError(
                 "the output exists and is not a result; pass --overwrite to replace it"
             ) from None
+        changed = describe_change(earlier, now)
+        if not changed and has_other_code(earlier, now):
+            changed = f"other code of {self._options.method}"
         if changed and not may_replace:
             raise InputError(f"this result was made with {changed}; pass --overwrite to replace it")
         return not changed
@@ -168,6 +179,20 @@ class FileSink:
         spool.layout = saved.get("layout")
         self._overwrite |= saved.get("overwrite")
         progress = self._collector.progress = saved.get("progress")
+        if obstacle := saved.get("obstacle"):
+            log.warning(
+                "the state of %s could not be saved, as %s; slice %d starts again",
+                self._options.method,
+                obstacle,
+                progress.done // self._info.frames,
+            )
+        if progress.done and has_other_code(saved.get("identity"), self._fingerprint.result()):
+            log.warning(
+                "the code of %s has changed since the first %d frame(s) were made, and they are "
+                "kept; leave out --resume to make them again",
+                self._options.method,
+                progress.done,
+            )
         log.info("resuming after %d frame(s)", progress.done)
         if not (grids := saved.get("grids")):
             return None
@@ -176,28 +201,44 @@ class FileSink:
         fresh.restart_methods(grids)
         return saved.get("pipeline", fresh)
 
-    def _checkpoint(self, spool: Spool, pipeline: AnyPipeline | None) -> None:
-        """Copy the run's state now, and write it to disk while the next frames are solved."""
+    def _snapshot(self, pipeline: AnyPipeline | None) -> Snapshot:
+        """Copy the run's state as it is now, so that it can be written while the run goes on.
+
+        If a user's method holds what cannot be saved, it is the state before the method's series.
+        """
         progress = self._collector.progress
-        snapshot = Snapshot.of(
+        try:
+            return self._snapshot_at(progress, pipeline)
+        except CannotSave as obstacle:
+            start = progress.done - progress.done % self._info.frames
+            return self._snapshot_at(
+                replace(progress, done=start, final=start), None, str(obstacle)
+            )
+
+    def _snapshot_at(
+        self, progress: Progress, pipeline: AnyPipeline | None, obstacle: str = ""
+    ) -> Snapshot:
+        """Copy all that is needed to carry on from this `progress`."""
+        assert self._spool
+        return Snapshot.of(
             {
                 "identity": self._fingerprint.result(),
                 "version": __version__,
                 "overwrite": self._overwrite,
-                "layout": spool.layout,
-                "sizes": spool.sizes(progress.final),
+                "layout": self._spool.layout,
+                "sizes": self._spool.sizes(progress.final),
                 "progress": progress,
                 "grids": pipeline and pipeline.method_grids(),
                 "pipeline": pipeline,
+                "obstacle": obstacle,
             }
         )
 
-        def save() -> None:
-            spool.sync()
-            snapshot.write(spool.checkpoint)
-
-        self._saving = self._background.submit(save)
-        self._next_checkpoint = time.monotonic() + CHECKPOINT_SECONDS
+    def _write(self, snapshot: Snapshot) -> None:
+        """Make a snapshot the checkpoint, once the frames that it counts on are on the disk."""
+        assert self._spool
+        self._spool.sync()
+        snapshot.write(self._spool.checkpoint)
 
     def _fill_with_slices(self, file: Any) -> None:
         """Fill the result file with the slices of a volume, from its spooled planes."""

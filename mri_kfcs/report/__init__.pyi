@@ -1,10 +1,13 @@
 from ._compare import compare as compare
+from ._compare import result_path as result_path
 from ._figures import CURVES as CURVES
 from ._figures import draw_curve as draw_curve
 from ._figures import draw_gating as draw_gating
 from ._figures import draw_profile as draw_profile
 from ._figures import escape_label as escape_label
 from ._figures import label_time_axis as label_time_axis
+from ._other_images import read_images as read_images
+from ._other_images import scored_beside as scored_beside
 from ._pages import table as table
 from ._pages import text as text
 from ._pages import write_csv as write_csv

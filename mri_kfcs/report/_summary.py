@@ -38,6 +38,13 @@ def summarise(result: Result) -> dict[str, Any]:
     seconds = result.metrics["seconds"]
     is_causal = np.all(result.attributes.get("causal", True))
     row = {"uses": "causal" if is_causal else "offline", "frames": seconds.size, **_errors(result)}
+    if result.attributes.get("made_elsewhere"):
+        fitted = "the truth" if "nmse_db" in row else "the first row's images"
+        gain = result.attributes["gain"]
+        return row | {
+            "uses": "",
+            "message": f"made elsewhere; scaled by {gain:.3g} to fit {fitted}",
+        }
     misfits = result.metrics.get("misfit", np.empty(0))
     if np.isfinite(misfits).any():
         row["misfit"] = float(np.nanmedian(misfits))
@@ -66,10 +73,8 @@ def _errors(result: Result) -> dict[str, float]:
 def describe_result(result: Result) -> str:
     """Describe a result in one line: its frames, method and speed, and any errors it has."""
     row = summarise(result)
-    words = (
-        f"{row['frames']} frame(s) by {result.attributes['method']}, "
-        f"{row['ms_per_frame']:.0f} ms a frame"
-    )
+    making = row.get("message") or f"{row['ms_per_frame']:.0f} ms a frame"
+    words = f"{row['frames']} frame(s) by {result.attributes['method']}, {making}"
     if "misfit" in row:
         words += f", misfit {row['misfit']:.1f}"
     if "held_out_db" in row:

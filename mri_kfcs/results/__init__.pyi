@@ -1,4 +1,6 @@
+from ._checkpoint import CannotSave as CannotSave
 from ._checkpoint import Snapshot as Snapshot
+from ._checkpoint import UserState as UserState
 from ._hdf5_file import hdf5_target as hdf5_target
 from ._hdf5_file import new_hdf5 as new_hdf5
 from ._panels import Panel as Panel

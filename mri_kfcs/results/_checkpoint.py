@@ -4,7 +4,8 @@ An object's state is its public attributes. The private ones must follow from it
 """
 
 import json
-from dataclasses import fields, is_dataclass
+import re
+from dataclasses import dataclass, fields, is_dataclass
 from functools import cached_property
 from pathlib import Path
 from pkgutil import resolve_name
@@ -14,6 +15,54 @@ import numpy as np
 
 from mri_kfcs.core import Array, parsing
 from mri_kfcs.io import publish
+
+_OWN_RECORD = re.compile(r"(mri_kfcs(?:\.[a-z]\w*)*\._[a-z]\w*):\w+")
+
+
+class CannotSave(Exception):
+    """A user's method holds something that only pickle could save. The message says what."""
+
+
+@dataclass
+class UserState:
+    """All the attributes of a user's method, public or not.
+
+    `obstacle` says why they are not its whole state, if they are not.
+    """
+
+    values: dict[str, Any]
+    obstacle: str = ""
+
+    @classmethod
+    def of(cls, method: object) -> "UserState":
+        """Take the attributes of a `method`, which it goes on changing."""
+        for kind in type(method).__mro__:
+            for name, value in vars(kind).items():
+                is_shared = isinstance(value, list | dict | set) and not name.startswith("__")
+                if is_shared or (name == "__slots__" and value):
+                    return cls(vars(method), f"its class holds {name}")
+        return cls(vars(method))
+
+    def check(self) -> None:
+        """Raise CannotSave unless the state is just arrays, numbers, text and their containers."""
+        if self.obstacle:
+            raise CannotSave(self.obstacle)
+        for name, value in self.values.items():
+            if not _is_plain(value):
+                raise CannotSave(f"its attribute {name} is more than arrays, numbers and text")
+
+
+def _is_plain(value: Any, depth: int = 0) -> bool:
+    """Tell whether a value would come back from a checkpoint just as it is."""
+    if type(value) is np.ndarray or isinstance(value, np.generic):
+        return value.dtype.kind in "biufc"
+    if depth > 16:  # it may hold itself
+        return False
+    if type(value) is dict and all(type(key) is str for key in value):
+        value = list(value.values())
+    if type(value) in (list, tuple):
+        return all(_is_plain(item, depth + 1) for item in value)
+    return value is None or type(value) in (bool, int, float, complex, str)
 
 
 class Snapshot:
@@ -62,6 +111,8 @@ class Snapshot:
         if isinstance(value, dict):
             return {"dict": {key: self._encode(item) for key, item in value.items()}}
         kind = type(value)
+        if isinstance(value, UserState):
+            value.check()
         if is_dataclass(value):
             state = {item.name: self._encode(getattr(value, item.name)) for item in fields(value)}
             return {"record": state, "class": f"{kind.__module__}:{kind.__name__}"}
@@ -107,7 +158,10 @@ def _state_of(value: Any) -> list[str]:
 
 def _own_dataclass(name: str) -> type:
     """Return the dataclass "module:name". A checkpoint may name nothing outside this package."""
-    kind = resolve_name(name) if name.startswith("mri_kfcs.") else None
-    if not (isinstance(kind, type) and is_dataclass(kind)):
+    match = _OWN_RECORD.fullmatch(name)
+    kind = resolve_name(name) if match else None
+    if not (
+        match and isinstance(kind, type) and is_dataclass(kind) and kind.__module__ == match[1]
+    ):
         raise ValueError("not one of the package's records")
     return kind

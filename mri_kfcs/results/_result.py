@@ -39,11 +39,25 @@ METRICS = (
 
 
 class Result:
-    """A finished reconstruction. One that is in a file reads each array when it is first used.
+    """A finished reconstruction, as `reconstruct` and `load_result` return it.
 
-    If another run has replaced that file by then, it raises InputError. `attributes` holds the
-    method and every setting, the estimated ones too. `path` is the file, or None. With several
-    slices, each array has a leading slice axis.
+    One that is in a file reads each array when it is first used, and raises InputError if another
+    run has replaced that file by then. With several slices, each array has a leading slice axis.
+
+    Attributes
+    ----------
+    attributes : dict
+        The method and every setting, the estimated ones too.
+    path : Path or None
+        The file, if it is in one.
+
+    Examples
+    --------
+    >>> import mri_kfcs
+    >>> scan = mri_kfcs.simulate("heart", size=32, frames=3)
+    >>> result = mri_kfcs.reconstruct(scan, method="zero-filled")
+    >>> result.image.shape, result.geometry.pixel_spacing_mm, result.attributes["causal"]
+    ((3, 32, 32), (10.0, 10.0), True)
     """
 
     def __init__(self, store: Path | Mapping[str, Array], attributes: Mapping[str, Any]) -> None:
@@ -54,37 +68,37 @@ class Result:
 
     @cached_property
     def image(self) -> Array:
-        """(frame, y, x), complex64, in the input's own scale."""
+        """The images (frame, y, x), complex64, in the input's own scale."""
         return self._read("image")["image"]
 
     @cached_property
     def truth(self) -> Array | None:
-        """(frame, y, x), if the input had it."""
+        """The true images (frame, y, x), if the input had them."""
         return self._read("truth").get("truth")
 
     @cached_property
     def std(self) -> Array | None:
-        """(frame, y, x), the expected error of each pixel, if `uncertainty` was set."""
+        """The expected error (frame, y, x) of each pixel, if `uncertainty` was set."""
         return self._read("std").get("std")
 
     @cached_property
     def velocity(self) -> Array | None:
-        """(set, frame, y, x) in cm/s, for a flow scan: each set's phase less the first's."""
+        """A flow scan's velocity (set, frame, y, x) in cm/s: each set's phase less the first's."""
         return self._read("velocity").get("velocity")
 
     @cached_property
     def field_map(self) -> Array | None:
-        """(frame, y, x), the off-resonance in Hz, if any was corrected."""
+        """The off-resonance (frame, y, x) in Hz, if any was corrected."""
         return self._read("field_map").get("field_map")
 
     @cached_property
     def mask(self) -> Array | None:
-        """(frame, ky, kx), the grid points that were measured, or lie nearest to a sample."""
+        """The grid points (frame, ky, kx) that were measured, or lie nearest to a sample."""
         return self._read("mask").get("mask")
 
     @cached_property
     def coil_maps(self) -> Array | None:
-        """(coil, y, x), as last used, after any compression. None for one coil."""
+        """The last coil maps (coil, y, x), after whitening and compression; None for one coil."""
         return self._read("coil_maps").get("coil_maps")
 
     @cached_property
@@ -102,11 +116,25 @@ class Result:
     # These three are the user's handles on packages above this one, so they are loaded by name.
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the whole result as .h5, or its images in the format that another suffix names."""
+        """Write the whole result as .h5, or its images in the format that another suffix names.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+        overwrite : bool
+            Replace one that exists.
+        """
         resolve_name("mri_kfcs.export:save_result")(self, Path(path), overwrite)
 
     def show(self) -> Any:
-        """Open it in napari, and return the viewer. In a script, this waits until it is closed."""
+        """Open the result in napari. In a script, this waits until the window is closed.
+
+        Returns
+        -------
+        napari.Viewer
+            The window's viewer.
+        """
         return resolve_name("mri_kfcs.viewer:view")([self])
 
     def _repr_png_(self) -> bytes:
@@ -158,7 +186,26 @@ class Contents:
 
 
 def load_result(path: str | os.PathLike[str] | Result) -> Result:
-    """Open a result file that `reconstruct` wrote."""
+    """Open a result file that `reconstruct` wrote, in this release or an earlier one.
+
+    Parameters
+    ----------
+    path : path or Result
+        The file. A result is returned as it is.
+
+    Returns
+    -------
+    Result
+        Its arrays are read when they are first used.
+
+    Examples
+    --------
+    >>> import mri_kfcs
+    >>> scan = mri_kfcs.simulate("heart", size=32, frames=3)
+    >>> mri_kfcs.reconstruct(scan, method="zero-filled").save("result.h5")
+    >>> mri_kfcs.load_result("result.h5").attributes["method"]
+    'zero-filled'
+    """
     if isinstance(path, Result):
         return path
     with open_result(Path(path)) as file:

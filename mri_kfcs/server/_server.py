@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from mri_kfcs.calibration import Receiver
-from mri_kfcs.core import Frame, InputError, RunError, held_back_messages, log
+from mri_kfcs.core import Frame, InputError, MethodError, RunError, held_back_messages, log
+from mri_kfcs.filters import DEFAULT_METHOD
 from mri_kfcs.io import (
     CLOSE_MESSAGE,
     Readout,
@@ -79,6 +80,9 @@ class Server(socketserver.ThreadingTCPServer):
         """Reconstruct a client's scan. Return why that failed, since other clients must go on."""
         try:
             log.info("sent %d image(s)", self._answer_scan(connection))
+        except MethodError as error:
+            log.warning("%s", error, exc_info=error)
+            return f"the method {self._options.method} failed; the server's log says where"
         except (InputError, RunError, OSError) as error:
             return str(error)
         except Exception as error:
@@ -133,6 +137,8 @@ def _warm_up(options: Options) -> None:
     """Load, or compile, every kernel that a scan may need."""
     import scipy.optimize  # noqa: F401  (for a spiral's delays)
 
+    if options.can.may_fail:  # a user's code is shown no made-up scan
+        options = Options.parse(DEFAULT_METHOD, options.threads, {})
     rng, shape = np.random.default_rng(0), (24, 24)
     kspace = rng.normal(size=(2, *shape)).astype(np.complex64)
     kspace[:, 12, 12] = 10

@@ -1,3 +1,4 @@
+from ._api import simulate as simulate
 from ._masks import point_mask as point_mask
 from ._phantoms import phantom as phantom
 from ._settings import PHANTOMS as PHANTOMS
@@ -8,4 +9,3 @@ from ._signals import incoherent_matrix as incoherent_matrix
 from ._signals import markov_support as markov_support
 from ._signals import random_walk as random_walk
 from ._signals import sparse_vector as sparse_vector
-from ._simulate import simulate as simulate

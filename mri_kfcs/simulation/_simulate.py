@@ -1,6 +1,5 @@
 """From images to a k-space file, a frame at a time."""
 
-import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
@@ -10,7 +9,6 @@ from typing import Any
 
 import h5py
 import numpy as np
-from numpy.typing import ArrayLike
 
 from mri_kfcs.core import (
     Array,
@@ -58,22 +56,9 @@ class _TrueImages:
     geometry: Geometry
 
 
-def simulate(
-    source: str | os.PathLike[str] | Result | ArrayLike,
-    output: str | os.PathLike[str],
-    *,
-    overwrite: bool = False,
-    **settings: Any,
-) -> float:
-    """Write undersampled, noisy k-space and its truth, and return the acceleration achieved.
-
-    `source` is "heart", "vocal-tract", a Result, an array (frame, y, x), or a file of images or of
-    fully sampled k-space. `settings` are the flags of `mri-kfcs simulate`, such as `mask="points"`
-    and `acceleration=6`. An output named .mrd gets raw readouts alone, with no truth, maps or
-    noise level.
-    """
+def simulate_to_file(source: Any, output: Path, overwrite: bool, settings: dict[str, Any]) -> float:
+    """Write the scan that the given `settings` describe, and return its acceleration."""
     chosen = build_settings(SimulationSettings, settings, "simulate")
-    output = Path(output)
     if not _is_mrd(output):
         check_hdf5_name(output, "name it .h5, or .mrd for raw readouts")
     if chosen.exam:

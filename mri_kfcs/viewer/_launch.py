@@ -11,7 +11,7 @@ from typing import Any
 
 from mri_kfcs.core import InputError, log
 from mri_kfcs.io import ReadOptions, check_output, replacing
-from mri_kfcs.viewer._layers import open_source
+from mri_kfcs.viewer._layers import open_sources
 
 _PROBE = """
 from qtpy.QtGui import QOpenGLContext
@@ -52,7 +52,7 @@ def view(
     In a script, this waits until the window is closed. With `screenshot`, it saves that PNG
     instead.
     """
-    sources = [open_source(item, reading) for item in items]
+    sources = open_sources(items, reading)
     if screenshot is not None:
         if screenshot.suffix.lower() != ".png":
             raise InputError(f"{screenshot}: a screenshot is a PNG; end its name with .png")

@@ -1,17 +1,18 @@
 """Panels as napari layer data. Nothing here needs Qt."""
 
 import weakref
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mri_kfcs.core import Array, Shape, log_note, naming_file
-from mri_kfcs.io import ReadOptions, detect, open_hdf5, open_scan, path_of
-from mri_kfcs.results import Panel, ResultPanels, contents
+from mri_kfcs.core import Array, InputError, Shape, log, log_note, naming_file
+from mri_kfcs.io import HoldsImages, ReadOptions, detect, open_hdf5, open_scan, path_of
+from mri_kfcs.report import describe_result, read_images, scored_beside
+from mri_kfcs.results import Panel, Result, ResultPanels, contents
 from mri_kfcs.viewer._scan_panels import ScanPanels
 
 LayerData = tuple[Any, dict[str, Any], str]
@@ -32,21 +33,52 @@ class Source:
         self.close = weakref.finalize(self, self.files.close)
 
 
+def open_sources(items: Sequence[Any], reading: ReadOptions | None = None) -> list[Source]:
+    """Open several things for display, and score other programs' images by the first truth."""
+    opened = [_open(item, reading or ReadOptions()) for item in items]
+    truths = [own.panels for own in opened if isinstance(own, Source) and own.panels.has_truth]
+    return [
+        own if isinstance(own, Source) else _source_of_images(own, Path(item), truths)
+        for own, item in zip(opened, items, strict=True)
+    ]
+
+
 def open_source(item: Any, reading: ReadOptions | None = None) -> Source:
-    """Open a Result, or the file of a result or of k-space, for display."""
+    """Open a Result, or the file of a result, of k-space or of images, for display."""
+    return open_sources([item], reading)[0]
+
+
+def _open(item: Any, reading: ReadOptions) -> Source | Result:
+    """Open a result or a scan as a source, or read another program's images."""
     path = path_of(item)
     with naming_file(path), ExitStack() as stack:
-        if path and not _holds_images(path):
-            scan = stack.enter_context(open_scan(path, reading or ReadOptions()))
-            for note in scan.info.notes:
-                log_note(note)
-            panels: ResultPanels = ScanPanels(scan)
-            return Source(path.name, panels, path.absolute(), path.absolute(), stack.pop_all())
+        kind = _kind_of(path) if path else "result"
+        if path and kind == "maybe k-space":
+            with suppress(HoldsImages):
+                scan = stack.enter_context(open_scan(path, reading))
+                for note in scan.info.notes:
+                    log_note(note)
+                place = path.absolute()
+                return Source(path.name, ScanPanels(scan), place, place, stack.pop_all())
+        if kind != "result":
+            return read_images(path, reading.variable, reading.axes)
         stored = stack.enter_context(contents(item))
         panels = ResultPanels(stored.arrays, stored.attributes)
         path = stored.path and stored.path.absolute()
         title = path.name if path else str(stored.attributes.get("method", "result"))
         return Source(title, panels, path, files=stack.pop_all())
+
+
+def _source_of_images(images: Result, path: Path, truths: Sequence[ResultPanels]) -> Source:
+    """Make a source of another program's images, scored by the first of the `truths` if any."""
+    if truths:
+        try:
+            images = scored_beside(images, truths[0])
+            log.info("%s: %s", path.name, describe_result(images))
+        except InputError as error:
+            log.warning("%s is not scored: %s", path.name, error)
+    with contents(images) as held:
+        return Source(path.name, ResultPanels(held.arrays, held.attributes), path.absolute())
 
 
 class LazyFrames:
@@ -95,12 +127,16 @@ def _expand_ellipsis(index: tuple[Any, ...], ndim: int) -> tuple[Any, ...]:
     return index
 
 
-def _holds_images(path: Path) -> bool:
-    """Tell whether a file is a result, or another program's HDF5 with images and no k-space."""
-    if (kind := detect(path)) != "hdf5":
-        return kind == "result"
-    with open_hdf5(path) as file:
-        return "image" in file and "kspace" not in file
+def _kind_of(path: Path) -> str:
+    """Tell whether a file is a "result", or another program's "images", or "maybe k-space"."""
+    kind = detect(path)
+    if kind == "hdf5":
+        with open_hdf5(path) as file:
+            if "image" in file and "kspace" not in file:
+                return "result" if "truth" in file else "images"
+    return {"result": "result", "folder": "images", "mrd-images": "images"}.get(
+        kind, "maybe k-space"
+    )
 
 
 def layer_data(source: Source, panel: Panel) -> LayerData:

@@ -67,7 +67,8 @@ def _quick_filter(measurements: Sequence[FullMeasurement], settings: KfModCsSett
     """Make a filter that takes fewer steps than the live one, as its images are only a start."""
     brief = Tuning.for_effort(settings.effort * TUNING.pass_effort)
     tuning = replace(
-        Tuning.for_effort(settings.effort).smoothed(settings.smoothing),
+        Tuning.for_effort(settings.effort),
+        motion_gain=TUNING.pass_motion_gain,
         first_steps=brief.first_steps,
         second_steps=brief.second_steps,
         min_cost_fall=TUNING.pass_min_cost_fall,
