@@ -43,10 +43,34 @@ def _complex_dtype(dtype: DTypeLike) -> np.dtype:
 
 
 class MaskedFourier(_ShapedOperator):
-    """The centred, orthonormal 2-D Fourier transform, kept where `mask` (ky, kx) is true.
+    """Cartesian undersampling: the centred, orthonormal 2-D FFT, kept where a mask is true.
 
     Maps (y, x) to (sample,), or with `coils` (coil, y, x) to (coil, sample). Samples come in the
-    order of `kspace[..., mask]`.
+    order of `kspace[..., mask]`. The adjoint `.H` is the zero-filled reconstruction.
+
+    Parameters
+    ----------
+    mask : array_like of bool, shape (ky, kx)
+        True where k-space is sampled. The centre of k-space is at (ky // 2, kx // 2).
+    coils : int, optional
+        The number of coil images to transform at once. By default there is no coil axis.
+    dtype : dtype, optional
+        The precision, complex64 or complex128. A real type stands for its complex one.
+
+    Examples
+    --------
+    A uniform image has all its signal at the centre of k-space.
+
+    >>> import numpy as np
+    >>> from mri_kfcs.operators import MaskedFourier
+    >>> mask = np.zeros((4, 4), bool)
+    >>> mask[2] = True  # the central line
+    >>> fourier = MaskedFourier(mask)
+    >>> samples = fourier @ np.ones((4, 4))
+    >>> np.abs(samples).round(3).tolist()
+    [0.0, 0.0, 4.0, 0.0]
+    >>> np.allclose(fourier.H @ samples, 1)
+    True
     """
 
     def __init__(
@@ -72,10 +96,37 @@ class MaskedFourier(_ShapedOperator):
 
 
 class NonuniformFourier(_ShapedOperator):
-    """The centred 2-D Fourier transform of an image of `shape`, at non-Cartesian points (a NUFFT).
+    """Non-Cartesian sampling: the centred 2-D Fourier transform at any points, by a NUFFT.
 
-    `trajectory` (sample, 2) holds ky and kx in cycles a pixel, within ±0.5. The scale is that of
-    the orthonormal FFT. Maps (y, x) to (sample,), or with `coils` (coil, y, x) to (coil, sample).
+    Maps (y, x) to (sample,), or with `coils` (coil, y, x) to (coil, sample). The scale is that of
+    the orthonormal FFT: for N pixels at the offsets r from the pixel (y // 2, x // 2),
+
+        sample(k) = Σ image(r) exp(-2πi k·r) / √N.
+
+    The adjoint `.H` is gridding with no density compensation.
+
+    Parameters
+    ----------
+    trajectory : array_like, shape (sample, 2)
+        Each sample's ky and kx, in cycles a pixel, within ±0.5.
+    shape : (int, int)
+        The size of the image, (y, x), in pixels.
+    coils : int, optional
+        The number of coil images to transform at once. By default there is no coil axis.
+    dtype : dtype, optional
+        The precision, complex64 or complex128. A real type stands for its complex one.
+
+    Examples
+    --------
+    A point at the centre of the image gives 1 / √N everywhere in k-space.
+
+    >>> import numpy as np
+    >>> from mri_kfcs.operators import NonuniformFourier
+    >>> fourier = NonuniformFourier([[0, 0], [0.1, -0.3], [0.45, 0.2]], (16, 16))
+    >>> image = np.zeros((16, 16))
+    >>> image[8, 8] = 1
+    >>> np.allclose(fourier @ image, 1 / 16, atol=1e-4)
+    True
     """
 
     def __init__(
@@ -102,11 +153,44 @@ class NonuniformFourier(_ShapedOperator):
 
 
 class OffResonantFourier(NonuniformFourier):
-    """A non-Cartesian Fourier transform with B0 off-resonance.
+    """Non-Cartesian sampling with B0 off-resonance, which turns each pixel's phase with time.
 
-    At the `times` (sample,), in seconds, each pixel has gained the phase exp(+2πi f t), with f from
-    the field map `field_hz` (y, x). That is expanded in as few separable `terms` as leave about the
-    relative error `tolerance`, and each term costs one NUFFT.
+    With f the field map, t a sample's time, and the rest as in `NonuniformFourier`,
+
+        sample(k, t) = Σ image(r) exp(+2πi f(r) t) exp(-2πi k·r) / √N.
+
+    The factor exp(+2πi f t) is expanded in separable terms, each of which costs one NUFFT.
+
+    Parameters
+    ----------
+    trajectory : array_like, shape (sample, 2)
+        Each sample's ky and kx, in cycles a pixel, within ±0.5.
+    times : array_like, shape (sample,)
+        When each sample is taken, in seconds. The phase is zero at time 0.
+    field_hz : array_like, shape (y, x)
+        The off-resonance f of each pixel, in Hz. It also sets the size of the image.
+    coils : int, optional
+        The number of coil images to transform at once. By default there is no coil axis.
+    tolerance : float, optional
+        The relative error to aim for. The expansion has as few terms as leave about this.
+    dtype : dtype, optional
+        The precision, complex64 or complex128. A real type stands for its complex one.
+
+    Attributes
+    ----------
+    terms : int
+        The number of terms in the expansion.
+
+    Examples
+    --------
+    At 100 Hz off resonance, the signal turns by 36° each millisecond.
+
+    >>> import numpy as np
+    >>> from mri_kfcs.operators import OffResonantFourier
+    >>> field_hz = np.full((16, 16), 100.0)
+    >>> fourier = OffResonantFourier(np.zeros((3, 2)), [0.001, 0.002, 0.003], field_hz)
+    >>> np.angle(fourier @ np.ones((16, 16)), deg=True).round().tolist()
+    [36.0, 72.0, 108.0]
     """
 
     def __init__(
@@ -140,7 +224,31 @@ class OffResonantFourier(NonuniformFourier):
 
 
 class CoilSensitivities(_ShapedOperator):
-    """The operator that multiplies an image (y, x) by each of `coil_maps` (coil, y, x)."""
+    """The coil sensitivities of SENSE, which turn one image into the image that each coil sees.
+
+    Maps (y, x) to (coil, y, x), as coil_maps · image. The adjoint `.H` combines coil images, as
+    Σ conj(coil_maps) · coil_images over the coils.
+
+    Parameters
+    ----------
+    coil_maps : array_like, shape (coil, y, x)
+        Each coil's complex sensitivity. The maps are used as given, and are not normalised.
+    dtype : dtype, optional
+        The precision, complex64 or complex128. A real type stands for its complex one.
+
+    Examples
+    --------
+    If the maps' squared magnitudes sum to one, combining the coils gives back the image.
+
+    >>> import numpy as np
+    >>> from mri_kfcs.operators import CoilSensitivities
+    >>> coils = CoilSensitivities([np.full((4, 4), 0.6), np.full((4, 4), 0.8j)])
+    >>> image = np.arange(16.0).reshape(4, 4)
+    >>> (coils @ image).shape
+    (2, 4, 4)
+    >>> np.allclose(coils.H @ (coils @ image), image)
+    True
+    """
 
     def __init__(self, coil_maps: ArrayLike, dtype: DTypeLike = np.complex64) -> None:
         self.coil_maps = np.asarray(coil_maps, _complex_dtype(dtype))
@@ -156,12 +264,38 @@ class CoilSensitivities(_ShapedOperator):
 
 
 class Wavelet(_ShapedOperator):
-    """Periodic wavelet analysis of an image of `shape` (y, x); `.H` is the synthesis.
+    """The periodic wavelet transform W, from an image (y, x) to its sparse coefficients.
 
-    With one shift it is orthonormal, and its coefficients (y, x) are laid out as by
-    `pywt.coeffs_to_array`. With more it is a tight frame with coefficients (shift, y, x), for
-    which only WᴴW = I holds. `family` is a PyWavelets name: `db4` has 8 taps, and the 4-tap
-    filter that is also called Daubechies-4 is `db2`. Levels stop where a band would be empty.
+    The adjoint `.H` is the synthesis. With one shift W is orthonormal, and its coefficients (y, x)
+    are laid out as by `pywt.coeffs_to_array`. With more it is a tight frame with coefficients
+    (shift, y, x), for which only WᴴW = I holds.
+
+    Parameters
+    ----------
+    shape : (int, int)
+        The size of the image, (y, x), in pixels.
+    family : str, optional
+        The PyWavelets name of an orthogonal wavelet: haar, dbN, symN or coifN. `db4` has 8 taps,
+        and the 4-tap filter that is also called Daubechies-4 is `db2`.
+    levels : int, optional
+        The number of scales. Levels stop where a band would be empty.
+    shifts : int, optional
+        The number of bases, each one pixel further along the diagonal, as in cycle spinning.
+    dtype : dtype, optional
+        The type of the values, real or complex, in single or double precision.
+
+    Examples
+    --------
+    A uniform image needs only the 2 x 2 coefficients of the coarsest band.
+
+    >>> import numpy as np
+    >>> from mri_kfcs.operators import Wavelet
+    >>> wavelet = Wavelet((16, 16), levels=3)
+    >>> coefficients = wavelet @ np.ones((16, 16))
+    >>> np.argwhere(np.abs(coefficients) > 1e-3).tolist()
+    [[0, 0], [0, 1], [1, 0], [1, 1]]
+    >>> np.allclose(wavelet.H @ coefficients, 1)
+    True
     """
 
     def __init__(
@@ -189,7 +323,26 @@ class Wavelet(_ShapedOperator):
 
 
 class SupportRestriction(_ShapedOperator):
-    """The operator that keeps the entries where `support` is true; `.H` fills in zeros."""
+    """The restriction to a support, which keeps only the coefficients that may be non-zero.
+
+    Maps an array x to the vector `x[support]`. The adjoint `.H` fills in zeros for the rest.
+
+    Parameters
+    ----------
+    support : array_like of bool
+        True for the entries to keep, in the shape of x. Indices are refused.
+    dtype : dtype, optional
+        The type of the values, real or complex, in single or double precision.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mri_kfcs.operators import SupportRestriction
+    >>> restriction = SupportRestriction([True, False, True], dtype=float)
+    >>> kept = restriction @ np.array([1.0, 2.0, 3.0])
+    >>> kept.tolist(), (restriction.H @ kept).tolist()
+    ([1.0, 3.0], [1.0, 0.0, 3.0])
+    """
 
     def __init__(self, support: ArrayLike, dtype: DTypeLike = np.complex64) -> None:
         self.support = np.array(support)
@@ -207,10 +360,39 @@ class SupportRestriction(_ShapedOperator):
 
 
 class Sensing(_ShapedOperator):
-    """The sensing operator A = M F S Wᴴ Rᴴ, from wavelet coefficients to k-space samples.
+    """The sensing operator A of compressed-sensing MRI, from wavelet coefficients to k-space.
 
-    R restricts to `support`, if one is given. W is the `wavelet`, S the `coil_maps` (coil, y, x),
-    F the centred FFT, and M the `mask` (ky, kx).
+    A = M F S Wᴴ Rᴴ, where R restricts to the `support`, W is the `wavelet`, S the `coil_maps`, F
+    the centred FFT, and M the `mask`. It maps the wavelet's coefficients, or the vector of those on
+    the support, to (sample,), or with coil maps to (coil, sample).
+
+    Parameters
+    ----------
+    mask : array_like of bool, shape (ky, kx)
+        True where k-space is sampled. The centre of k-space is at (ky // 2, kx // 2).
+    coil_maps : array_like, shape (coil, y, x), optional
+        Each coil's complex sensitivity. By default there is one uniform coil, and no coil axis.
+    wavelet : Wavelet, optional
+        The sparsifying transform, for images of the mask's shape. By default, 3 levels of db4.
+    support : array_like of bool, optional
+        True for the coefficients that are unknowns, in the shape of the wavelet's coefficients.
+        By default all are.
+    dtype : dtype, optional
+        The precision, complex64 or complex128. A real type stands for its complex one.
+
+    Examples
+    --------
+    Half the lines, seen by two coils, give as many samples as there are coefficients.
+
+    >>> import numpy as np
+    >>> from mri_kfcs.operators import Sensing
+    >>> mask = np.zeros((16, 16), bool)
+    >>> mask[::2] = True
+    >>> sensing = Sensing(mask, coil_maps=np.ones((2, 16, 16)))
+    >>> sensing.shape
+    (256, 256)
+    >>> (sensing @ np.ones((16, 16))).shape
+    (2, 128)
     """
 
     def __init__(

@@ -31,11 +31,44 @@ def null_space_kalman(
     accelerated: bool = True,
     callback: Callable[[Array], object] | None = None,
 ) -> Array:
-    """Minimise ‖x‖₁ outside the indices `known`, with Ax = y, by a Kalman filter in A's null space.
+    """Find a sparse x that fits noiseless samples, by a Kalman filter in the null space of A.
 
-    Each iteration pretends to measure an l1 norm that lies a share r below the present one. If
-    `accelerated`, Aitken's Δ² process sets r. The state and its covariance span the whole null
-    space, so the operator is formed in full. `callback` receives each iterate.
+    It minimises ‖x‖₁ subject to Ax = y, as in Hage, Heredia Conde and Loffeld (CoSeRa 2018). Each
+    iteration pretends to measure an l1 norm that lies a share r below the present one. The state
+    and its covariance span the whole null space, so the operator is formed in full.
+
+    Parameters
+    ----------
+    sensing : array_like or PyLops operator, shape (rows, size)
+        The sensing operator A, real or complex, with up to 8,192 columns.
+    samples : array_like, shape (rows,)
+        The measurements y. Any other shape is flattened.
+    known : array_like, optional
+        The coefficients to leave out of ‖x‖₁, as indices or as a boolean mask (size,).
+    iterations : int, optional
+        The most Kalman updates.
+    accelerated : bool, optional
+        Whether Aitken's Δ² process sets r, with a measurement noise that falls along with it.
+        Otherwise r decays slowly and the noise is fixed, which is the plain filter. On a small
+        problem the accelerated one can stall short of the minimum.
+    callback : callable, optional
+        Receives each iterate x, of shape (size,).
+
+    Returns
+    -------
+    ndarray, shape (size,)
+        The solution x, which is complex if A or y is.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mri_kfcs.simulation import gaussian_matrix
+    >>> from mri_kfcs.solvers import null_space_kalman
+    >>> sensing, x = gaussian_matrix(80, 128), np.zeros(128)
+    >>> x[[3, 17]] = 2, -1
+    >>> found = null_space_kalman(sensing, sensing @ x)
+    >>> np.allclose(found, x, atol=1e-3)
+    True
     """
     schedule = _aitken_share if accelerated else None
     return _run_filter(sensing, samples, known, iterations, schedule, callback)
