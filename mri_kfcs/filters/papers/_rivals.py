@@ -14,7 +14,33 @@ from mri_kfcs.solvers import LinearMap, lasso
 
 
 class BpdnDf(SequenceFilter):
-    """BPDN with dynamic filtering: ½‖y - Ax‖² + weight ‖x‖₁ + ½ memory ‖x - previous‖²."""
+    """Compressed sensing of each frame with a pull towards the last estimate (BPDN-DF).
+
+    This is basis pursuit denoising with dynamic filtering. It minimises
+
+        ½‖y - Ax‖² + weight ‖x‖₁ + ½ memory ‖x - previous‖²,
+
+    without the last term in the first frame.
+
+    Parameters
+    ----------
+    weight : float
+        The weight of the l1 norm, in the unit of Aᴴy.
+    memory : float
+        The weight, at least 0, of the change from the last estimate. For columns of unit norm, 1
+        trusts that estimate as much as the samples.
+    iterations : int, optional
+        The most steps of each `mri_kfcs.solvers.lasso`. Real problems seldom need any.
+
+    Examples
+    --------
+    The signal jumps from 3 to 7, and the estimate lags behind.
+
+    >>> from mri_kfcs.filters import BpdnDf
+    >>> bpdn_df = BpdnDf(weight=1, memory=1)
+    >>> [round(bpdn_df.step([[1.0]], [y]).item(), 6) for y in (3, 7, 7)]
+    [2.0, 4.0, 5.0]
+    """
 
     def __init__(self, weight: float, memory: float, iterations: int = 4000) -> None:
         super().__init__(1.0)
@@ -46,9 +72,35 @@ class BpdnDf(SequenceFilter):
 
 
 class Rwl1Df(SequenceFilter):
-    """Reweighted l1 with dynamic filtering: weights are `strength` / (|x| + |previous| + `offset`).
+    """Compressed sensing that penalises less what was large in the last frame (RWL1-DF).
 
-    The first of the `rounds` has every weight at `weight`.
+    This is reweighted l1 with dynamic filtering. Each round minimises ½‖y - Ax‖² + Σ λ |x|, and
+    then sets each coefficient's λ = strength / (|x| + |previous| + offset), where previous is the
+    last frame's estimate.
+
+    Parameters
+    ----------
+    weight : float
+        Every λ of a frame's first round, in the unit of Aᴴy.
+    strength : float
+        The scale of the later λ, in the unit of Aᴴy times that of x.
+    offset : float
+        A positive magnitude, in the unit of x, which keeps λ finite where x is zero.
+    rounds : int, optional
+        The minimisations in each frame, at least 1. The last frame counts from the second on.
+    iterations : int, optional
+        The most steps of each `mri_kfcs.solvers.lasso`. Real problems seldom need any.
+
+    Examples
+    --------
+    Of two equal samples, only the one whose coefficient was large before survives.
+
+    >>> import numpy as np
+    >>> from mri_kfcs.filters import Rwl1Df
+    >>> rwl1_df = Rwl1Df(weight=1, strength=1, offset=0.1)
+    >>> first = rwl1_df.step(np.eye(2), [10, 0])
+    >>> rwl1_df.step(np.eye(2), [1, 1]).round(1).tolist()
+    [0.9, 0.0]
     """
 
     def __init__(
@@ -81,10 +133,39 @@ class Rwl1Df(SequenceFilter):
 
 
 class Cskf(FullKalman):
-    """The CS-embedded Kalman filter (CSKF-1 and CSKF-p), on every coefficient.
+    """A Kalman filter on every coefficient, which made-up measurements push towards sparsity.
 
-    Each update is followed by `steps` pseudo-measurements, of variance `norm_variance`, which say
-    that the `power`-norm of x is 0.
+    This is the CS-embedded Kalman filter, CSKF-1 or CSKF-p. Each update of `FullKalman` is followed
+    by pseudo-measurements which say that ‖x‖ₚ = (Σ |x|ᵖ)^(1/p) is 0. It takes up to 8,192
+    coefficients.
+
+    Parameters
+    ----------
+    noise_std : float
+        The standard deviation σ > 0 of a sample's noise w, in the unit of y: σ² = E|w|².
+    model : SignalModel
+        How the coefficients change. All enter the support in the first frame.
+    norm_variance : float
+        The variance of a pseudo-measurement, in the unit of x squared. A smaller one pushes harder.
+    power : float, optional
+        The p of the norm: 1 for CSKF-1, and between 0 and 1 for CSKF-p.
+    steps : int, optional
+        The number of pseudo-measurements in each frame.
+
+    Examples
+    --------
+    It comes far closer to a sparse signal than the ordinary Kalman filter does.
+
+    >>> import numpy as np
+    >>> from mri_kfcs.filters import Cskf, FullKalman, SignalModel
+    >>> from mri_kfcs.simulation import gaussian_matrix
+    >>> sensing, x = gaussian_matrix(12, 24), np.zeros(24)
+    >>> x[[3, 17]] = 2, -1
+    >>> model = SignalModel(step_variance=0.1, entry_variance=1)
+    >>> sparse = Cskf(0.01, model, norm_variance=100).step(sensing, sensing @ x)
+    >>> ordinary = FullKalman(0.01, model).step(sensing, sensing @ x)
+    >>> bool(np.linalg.norm(sparse - x) < np.linalg.norm(ordinary - x) / 5)
+    True
     """
 
     def __init__(
@@ -121,11 +202,43 @@ class Cskf(FullKalman):
 
 
 class DcsAmp(SequenceFilter):
-    """Dynamic compressed sensing by approximate message passing, in its filtering form.
+    """A Bayesian filter that tracks how likely each coefficient is to be non-zero (DCS-AMP).
 
-    A coefficient is on with probability `activity`, and switches off with `switch_off`. Its
-    amplitude has the steady `variance` and forgets at `decay`. Each may be one number or one for
-    each coefficient. Columns must have unit norm; other than random ones need `damping` below 1.
+    This is dynamic compressed sensing by approximate message passing, in its filtering form. A
+    coefficient is either off, and zero, or on, and equal to an amplitude θ ← (1 - decay) θ + noise.
+    The columns of A must have unit norm. `support` lists what is more likely on than off.
+
+    Parameters
+    ----------
+    noise_std : float
+        The standard deviation σ > 0 of a sample's noise w, in the unit of y: σ² = E|w|².
+    activity : float or ndarray, shape (size,)
+        The probability, below 1, that a coefficient is on.
+    switch_off : float or ndarray, shape (size,)
+        The probability, in each frame, that a coefficient which is on goes off. That of coming on
+        is set to keep the `activity` steady, but is at most ½.
+    variance : float or ndarray, shape (size,)
+        The steady variance of an amplitude, in the unit of x squared.
+    decay : float or ndarray, shape (size,)
+        The share of its value, from 0 to 1, that an amplitude forgets in each frame.
+    damping : float, optional
+        The share of each iteration's change that is taken. Columns other than random ones need it
+        below 1.
+    iterations : int, optional
+        The rounds of message passing in each frame, at least 1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mri_kfcs.filters import DcsAmp
+    >>> from mri_kfcs.simulation import gaussian_matrix
+    >>> sensing, x = gaussian_matrix(30, 60), np.zeros(60)
+    >>> x[[3, 17]] = 2, -1
+    >>> amp = DcsAmp(0.01, activity=0.05, switch_off=0.05, variance=2, decay=0.01)
+    >>> np.allclose(amp.step(sensing, sensing @ x), x, atol=0.01)
+    True
+    >>> amp.support.tolist()
+    [3, 17]
     """
 
     def __init__(

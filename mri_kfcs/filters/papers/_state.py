@@ -12,10 +12,31 @@ from mri_kfcs.solvers import LinearMap
 
 @dataclass(frozen=True)
 class SignalModel:
-    """The dynamics on the support: x ← (1 - `decay`) x + noise of `step_variance`.
+    """How a Kalman filter expects the non-zero coefficients to change from frame to frame.
 
-    `decay` is the papers' λ_cor, and `step_variance` their β_cor² σ²_sys. A coefficient enters
-    the support with `entry_mean` and `entry_variance`, their σ²_sys,0 or σ²_init.
+    On the support, x ← (1 - decay) x + noise.
+
+    Parameters
+    ----------
+    step_variance : float
+        The variance of that noise, in the unit of x squared: the papers' β_cor² σ²_sys.
+    entry_variance : float
+        The variance of a coefficient as it enters the support: their σ²_sys,0 or σ²_init.
+    decay : float, optional
+        The share of its value that a coefficient loses in each frame: their λ_cor. Zero gives a
+        random walk.
+    entry_mean : complex, optional
+        The mean of a coefficient as it enters the support, in the unit of x.
+
+    Examples
+    --------
+    A filter with no samples to go on follows the model alone.
+
+    >>> from mri_kfcs.filters import FullKalman, SignalModel
+    >>> model = SignalModel(step_variance=0.1, entry_variance=1, decay=0.5, entry_mean=8)
+    >>> kalman = FullKalman(1.0, model)
+    >>> [kalman.step([[0.0]], [0.0]).item() for frame in range(3)]
+    [8.0, 4.0, 2.0]
     """
 
     step_variance: float

@@ -30,9 +30,22 @@ class SequenceFilter(ABC):
         self.support = np.zeros(0, int)
 
     def step(self, sensing: Any, samples: ArrayLike) -> Array:
-        """Return the estimate of x from the next frame's `samples`.
+        """Take the next frame's samples y = Ax + w, and return the estimate of its x.
 
-        `sensing` is A, as a matrix or a PyLops operator, and may change from frame to frame.
+        Afterwards, the attribute `support` lists the indices of the coefficients in use.
+
+        Parameters
+        ----------
+        sensing : array_like or PyLops operator, shape (rows, size)
+            The sensing operator A, real or complex. It may change from frame to frame, as may
+            its number of rows.
+        samples : array_like, shape (rows,)
+            The frame's measurements y. Any other shape is flattened.
+
+        Returns
+        -------
+        ndarray, shape (size,)
+            The estimate of x, from this frame and the earlier ones.
         """
         operator = self._wrap(sensing)
         observation = Observation(operator, operator.checked(samples), self._noise_variance)
@@ -226,7 +239,17 @@ class LearningTracker(Tracker):
         return prior, self._update(prior, observation, support_changed=len(added) > 0)
 
     def _fit_model(self, entry_moments: Array, step_moments: Array) -> SignalModel:
-        """Return the signal model with these moments, and an entry variance of at least σ²."""
+        """Return the random-walk model whose means and variances match the estimates so far.
+
+        Parameters
+        ----------
+        entry_moments : ndarray, shape (3,)
+            The count, Σx and Σ|x|² of the values x with which coefficients joined the support.
+            They give the entry mean, and the entry variance, which is at least the noise's σ².
+        step_moments : ndarray, shape (2,)
+            The count and Σ|Δx|² of the changes Δx on the support from one frame to the next. Their
+            mean square is the step variance.
+        """
         entry_mean, mean_square = entry_moments[1:] / max(entry_moments[0].real, 1)
         entry_variance = max(mean_square.real - abs(entry_mean) ** 2, self._noise_variance)
         step_count, step_energy = step_moments
