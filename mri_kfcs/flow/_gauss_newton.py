@@ -74,6 +74,11 @@ def gauss_newton_step(pair: FlowPair, last: Iterate, background: Array, prior: P
         return np.concatenate(parts, axis=None)
 
     def apply_hessian(vector: Array) -> Array:
+        """Return (JᴴJ + I) vector, the Gauss-Newton Hessian applied to a step in the coefficients.
+
+        J maps that step to the change in both sets' samples. I is the prior, under which each
+        coefficient has unit variance.
+        """
         image_step, phase_step = expand(vector)
         encoded_step = rotation * image_step + derivative * phase_step
         return adjoint(first.normal(image_step), encoded.normal(encoded_step)) + vector

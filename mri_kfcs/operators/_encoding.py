@@ -207,6 +207,12 @@ class LineEncoding(CartesianEncoding):
         return self.coils.unpack(self.packed_normal(self.coils.pack(image))).reshape(image.shape)
 
     def packed_normal(self, vector: Array) -> Array:
+        """Return EᴴE applied to an image, from and to the flat vector that `Coils.pack` makes.
+
+        Readouts are whole, so the FFT along x cancels with its inverse. Each column is multiplied
+        by a coil's map, transformed along y, masked to the sampled lines and transformed back;
+        then the coils are combined.
+        """
         rows = self._as_rows(vector)
         out = np.empty_like(rows)
         self._by_columns(convolve_columns, rows, self._line_mask, out)

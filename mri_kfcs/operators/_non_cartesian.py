@@ -54,6 +54,7 @@ class TrajectoryEncoding(FourierEncoding):
         return 4 * fft2(fft.ifftshift(point_spread)).real
 
     def precondition(self, gradient: Array, few_steps: bool = False) -> Array:
+        """Return a gradient (y, x) divided in k-space by the coverage, for stable unit steps."""
         return self._divide_by_coverage(gradient, few_steps)
 
     @cached_property

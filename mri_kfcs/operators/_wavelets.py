@@ -71,20 +71,33 @@ class WaveletFrame:
         return image
 
     def analyse(self, image: Array, phase: Array | None = None, out: Array | None = None) -> Array:
-        """Return W image: the real coefficients (part, shift, y, x) of a complex image."""
+        """Return W image: the real coefficients (part, shift, y, x) of a complex image.
+
+        `phase` (y, x) is a reference exp(iφ), of magnitude one, which is taken off the image first.
+        Part 0 is then in phase with it and part 1 in quadrature, so an image of that phase has only
+        part 0. Without it, the parts are the real and the imaginary one.
+        """
         planes = self.split(image, phase)
         result = np.empty(self.coefficient_shape, self.dtype) if out is None else out
         parallel_map(lambda part: self.analyse_plane(planes[part], result[part]), PARTS)
         return result
 
     def synthesise(self, coefficients: Array, phase: Array | None = None) -> Array:
-        """Return Wᴴ coefficients: the complex image (y, x) of (part, shift, y, x)."""
+        """Return Wᴴ coefficients: the complex image (y, x) of (part, shift, y, x).
+
+        The image is multiplied by `phase` (y, x), which puts back the reference exp(iφ) that
+        `analyse` took off. Give both the same one.
+        """
         planes = np.empty((PARTS, *self.shape), self.dtype)
         parallel_map(lambda part: self.synthesise_plane(coefficients[part], planes[part]), PARTS)
         return self.join(planes, phase)
 
     def local_energy(self, image: Array, phase: Array | None = None) -> Array:
-        """Return each basis's squared coefficients, blurred by [1, 2, 1] / 4 within each band."""
+        """Return each basis's squared coefficients, blurred by [1, 2, 1] / 4 within each band.
+
+        The axes are (part, shift, y, x). As in `analyse`, part 0 is in phase with `phase` (y, x),
+        a reference exp(iφ), and part 1 in quadrature; without it they are real and imaginary.
+        """
         planes = self.split(image, phase)
         energy = np.empty(self.coefficient_shape, self.dtype)
 

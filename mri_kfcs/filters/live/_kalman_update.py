@@ -54,6 +54,24 @@ class KalmanUpdate:
         phase: Array,
         second_set: SecondSetPrecisions | None = None,
     ) -> None:
+        """Start the update with its mean at the prediction; `refine` does the solving.
+
+        Parameters
+        ----------
+        wavelets : WaveletFrame
+            W, in which the motion variance q and the spatial prior are given.
+        measurement : FullMeasurement
+            The frame's samples y and its encoding E.
+        prediction : ndarray, shape (set, y, x)
+            x⁻, the image that is expected before the samples are seen.
+        kspace_variance : ndarray, shape (ky, kx)
+            p, the variance of the prediction's error at each point of uncentred k-space.
+        phase : ndarray, shape (y, x)
+            exp(iφ) of the image. The motion variance q has one part in phase with it, and one in
+            quadrature.
+        second_set : SecondSetPrecisions, optional
+            The inverse variances of the pixels of a second set of coil maps, if there is one.
+        """
         self._wavelets = wavelets
         self._measurement = measurement
         self._coils = measurement.encoding.coils
@@ -118,7 +136,10 @@ class KalmanUpdate:
         return _Unknowns(wavelet, rows[:height], rows[height:])
 
     def _apply_system(self, direction: Array, out: Array) -> Callable[[Real], None]:
-        """Set `out` to the system's matrix, less its diagonal 1/q, times a search `direction`.
+        """Set `out` to the cost's Hessian times a search `direction`, for conjugate gradients.
+
+        This covers the data, the spatial prior and the k-space variance p. The solver adds the
+        diagonal terms itself: one over the motion variance q, and a second set's own precision.
 
         Return a function that moves the mean along that direction by the length that is chosen,
         which is cheaper than transforming the solution afterwards.
@@ -130,6 +151,11 @@ class KalmanUpdate:
         self._to_unknowns(both_terms, step.fill, out)
 
         def take_step(length: Real) -> None:
+            """Move the mean by `length` times the direction, and keep the `gradient` up to date.
+
+            The two shares of the move are summed too: `change`, which the motion variance q
+            allows, and the fill f, which the k-space variance p allows.
+            """
             accumulate(self.change, length, step.change)
             accumulate(self._fill, length, step.fill)
             accumulate(self.mean, length, step.image)
@@ -166,6 +192,7 @@ class KalmanUpdate:
         planes = wavelets.split(first, self._prior.phase)
 
         def weigh(part: int) -> None:
+            """Multiply one real plane's wavelet coefficients by the prior's precision, in place."""
             wavelets.analyse_plane(planes[part], coefficients[part])
             coefficients[part] *= self._prior.precision[part]
             wavelets.synthesise_plane(coefficients[part], planes[part])

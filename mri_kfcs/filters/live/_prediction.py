@@ -111,7 +111,18 @@ class Predictor:
     def _global_shift(self, target: Array, expected: Array, detail: float) -> Array:
         """Return a uniform displacement (2, y, x) by cross-correlation, or zeros if none is clear.
 
-        This finds a jump of the whole image that is too large for its slopes to show.
+        This finds a jump of the whole image that is too large for its slopes to show. The result
+        is on the coarse grid, and in its pixels.
+
+        Parameters
+        ----------
+        target : ndarray, shape (ky, kx)
+            The new frame's spectrum, uncentred and on the coarse grid.
+        expected : ndarray, shape (ky, kx)
+            What that would be if nothing had moved: the last image's spectrum, sampled alike.
+        detail : float
+            The frame's detail energy Σ |k| |target|², or a floor on it: about the peak of a perfect
+            match. A shift counts if its peak, and its gain over no shift, reach set shares of this.
         """
         correlation = ifft2(self._ramp * expected * target.conj()).real * np.sqrt(target.size)
         row, column = np.unravel_index(correlation.argmax(), correlation.shape)

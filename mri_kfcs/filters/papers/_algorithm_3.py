@@ -144,6 +144,7 @@ class KfModCsExact(WaveletMethod):
         weights = iter(np.geomspace(first_weight, _CS_WEIGHT, rules.cs_steps, dtype=np.float32))
 
         def shrink(beta: Array) -> Array:
+            """Soft-threshold all but the free coefficients, by this iteration's l1 weight."""
             return soft_threshold(beta, next(weights) * ~free)
 
         return sensing.sparse_fit(shrink, rules.cs_steps, initial)

@@ -47,6 +47,7 @@ class BpdnDfOnImages(WaveletMethod):
         threshold = np.float32(_WEIGHT) * self._basis.is_detail
 
         def shrink(x: Array) -> Array:
+            """Pull x towards the last frame and soft-threshold it: the penalties' proximal step."""
             return soft_threshold(x + pull, threshold) / (1 + memory)
 
         self.coefficients = sensing.sparse_fit(shrink, _STEPS)

@@ -99,6 +99,11 @@ class OnImages(FullMethod):
             return self._as_vector(encoding.forward(image))
 
         def adjoint(y: Array) -> Array:
+            """Return the flat wavelet coefficients of the zero-filled image of the samples y.
+
+            For real unknowns, y holds each sample's real and imaginary parts in turn. With density
+            compensation this is not the exact adjoint of `forward`.
+            """
             samples = y.real.astype("f").view("F") if self._real else y.astype("F")
             image = encoding.precondition(encoding.adjoint(samples.reshape(samples_shape)))
             x = self._basis.analyse(image).ravel()
