@@ -1,9 +1,10 @@
 import re
 import shlex
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
-from helpers import ROOT
+from helpers import ROOT, nmse_db
 
 from mri_kfcs.cli._main import build_parser
 
@@ -15,10 +16,15 @@ def blocks(page, language):
 
 
 def test_the_python_examples_run(cli, blank_plots):
-    examples, names = blocks("docs/python.md", "python"), {}
-    assert len(examples) == 6
+    examples, names = blocks("docs/python.md", "python"), {"__name__": "__main__"}
+    assert len(examples) == 8
     for example in examples:
         exec(example, names)
+    if find_spec("torch"):
+        exec(*blocks("docs/python.md", "py"), names)
+        frame = names["frames"][0]
+        expected = -2 * (frame.operator.H @ frame.samples)
+        assert nmse_db(names["image"].grad.numpy(), expected) < -80
 
 
 def test_the_command_line_example_runs(cli, blank_plots):

@@ -57,11 +57,17 @@ class MethodError(RunError):
     user_traceback = ""
 
     @classmethod
-    def caused_by(cls, error: Exception, who: str) -> "MethodError":
-        """Make the error that says `who` raised `error`, and on which line of the user's code."""
+    def caused_by(cls, error: Exception, who: str, file: str | None) -> "MethodError":
+        """Make the error that says `who` raised `error`, and on which line of the user's code.
+
+        Code that was sent to a worker has lost the name of its `file`, and gets it back here.
+        """
         report = traceback.TracebackException.from_exception(error)
         while len(report.stack) > 1 and _is_ours(report.stack[0].filename):
             del report.stack[0]
+        for index, call in enumerate(report.stack):
+            if file and call.filename == "<dynamic-code>":
+                report.stack[index] = traceback.FrameSummary(file, call.lineno, call.name)
         line = f"{Path(report.stack[0].filename).name}:{report.stack[0].lineno}"
         failure = cls(f"{who} raised {type(error).__name__}: {error} ({line})")
         failure.user_traceback = "".join(report.format())

@@ -6,6 +6,7 @@ from ._figures import draw_gating as draw_gating
 from ._figures import draw_profile as draw_profile
 from ._figures import escape_label as escape_label
 from ._figures import label_time_axis as label_time_axis
+from ._other_images import looks_like_images as looks_like_images
 from ._other_images import read_images as read_images
 from ._other_images import scored_beside as scored_beside
 from ._pages import table as table

@@ -7,9 +7,29 @@ from typing import Any
 
 import numpy as np
 
-from mri_kfcs.core import Array, InputError, __version__, as_complex64, log, naming_file, score
+from mri_kfcs.core import (
+    Array,
+    Frame,
+    InputError,
+    __version__,
+    as_complex64,
+    held_back_messages,
+    log,
+    naming_file,
+    score,
+)
 from mri_kfcs.filters import METHODS, names_own_method
-from mri_kfcs.io import FORMAT_VERSION, PLANE, detect, files_of, open_images, path_of
+from mri_kfcs.io import (
+    FORMAT_VERSION,
+    PLANE,
+    HoldsImages,
+    ReadOptions,
+    check_kspace,
+    detect,
+    files_of,
+    open_images,
+    path_of,
+)
 from mri_kfcs.results import FORMAT_NAME, Result, ResultPanels, load_result
 
 _TURNS: dict[str, Callable[[Array], Array]] = {
@@ -29,6 +49,16 @@ def is_images(item: Any) -> bool:
         return isinstance(item, os.PathLike | Result | np.ndarray)
     is_method = item in METHODS or names_own_method(item)
     return not is_method and any(file.exists() for file in files_of(Path(item)))
+
+
+def looks_like_images(path: Path, reading: ReadOptions) -> bool:
+    """Tell whether a file that could not be read as k-space holds what plainly are images."""
+    try:
+        with held_back_messages(), open_images(path, reading.variable, reading.axes) as series:
+            check_kspace([Frame.from_grid(series.images.read(PLANE))], ReadOptions())
+    except InputError as error:
+        return isinstance(error, HoldsImages)
+    return False
 
 
 def read_images(item: Any, variable: str | None = None, axes: str | None = None) -> Result:

@@ -2,7 +2,7 @@
 
 import weakref
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 
 from mri_kfcs.core import Array, InputError, Shape, log, log_note, naming_file
 from mri_kfcs.io import HoldsImages, ReadOptions, detect, open_hdf5, open_scan, path_of
-from mri_kfcs.report import describe_result, read_images, scored_beside
+from mri_kfcs.report import describe_result, looks_like_images, read_images, scored_beside
 from mri_kfcs.results import Panel, Result, ResultPanels, contents
 from mri_kfcs.viewer._scan_panels import ScanPanels
 
@@ -54,8 +54,12 @@ def _open(item: Any, reading: ReadOptions) -> Source | Result:
     with naming_file(path), ExitStack() as stack:
         kind = _kind_of(path) if path else "result"
         if path and kind == "maybe k-space":
-            with suppress(HoldsImages):
+            try:
                 scan = stack.enter_context(open_scan(path, reading))
+            except InputError as error:
+                if not (isinstance(error, HoldsImages) or looks_like_images(path, reading)):
+                    raise
+            else:
                 for note in scan.info.notes:
                     log_note(note)
                 place = path.absolute()

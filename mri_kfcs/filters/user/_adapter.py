@@ -26,7 +26,7 @@ from mri_kfcs.results import UserState
 class UserMethod(FullMethod):
     """A user's `Method`, called `name`, of which `make` returns a new instance.
 
-    `given` holds the settings that it is made with.
+    `given` holds the settings that it is made with, and `file` is where its class is written.
     """
 
     state: UserState
@@ -34,9 +34,14 @@ class UserMethod(FullMethod):
     last: Estimate | None  # which an empty frame repeats
 
     def __init__(
-        self, shape: Shape, name: str, make: Callable[[], Method], given: dict[str, Any]
+        self,
+        shape: Shape,
+        name: str,
+        make: Callable[[], Method],
+        given: dict[str, Any],
+        file: str | None,
     ) -> None:
-        self._name, self._make = name, make
+        self._name, self._make, self._file = name, make, file
         self._restart(Unfolding(shape))
         self._settings = recordable(public_values(self._method) | given)
 
@@ -107,4 +112,4 @@ class UserMethod(FullMethod):
         try:
             yield
         except Exception as error:
-            raise MethodError.caused_by(error, f"{place}: {self._name}") from error
+            raise MethodError.caused_by(error, f"{place}: {self._name}", self._file) from error

@@ -60,6 +60,7 @@ class UserEntry(MethodEntry):
         if not (steps or solves):
             raise InputError(f"{self.name} has neither step nor solve; write one ({_EXAMPLE})")
         self.source = source
+        self._file = getattr(sys.modules.get(kind.__module__), "__file__", None)
         self.code_digest = code_digest(kind)
         self._can = Capabilities(
             step=steps, solve_windows=solves, take_whole_series=True, may_fail=True
@@ -88,7 +89,8 @@ class UserEntry(MethodEntry):
         return UserSettings(dict(given))
 
     def start(self, shape: Shape, settings: Any) -> FullMethod:
-        return UserMethod(shape, self.name, partial(self._instance, settings.given), settings.given)
+        make = partial(self._instance, settings.given)
+        return UserMethod(shape, self.name, make, settings.given, self._file)
 
     def describe(self, given: dict[str, Any]) -> dict[str, Any]:
         own = {} if isinstance(self.source, type) else public_values(self.source)
