@@ -13,8 +13,8 @@ from mri_kfcs.operators._linear import _ShapedOperator
 class Unfolding:
     """How the planes of an image (set, y, x), one for each set of coil maps, make one image.
 
-    Where the body folds over along an `axis`, that image is twice as long there. What folds over
-    then lies where it really is, beyond the edges of the FOV.
+    Where the body folds over along an `axis`, that image is twice as long there. The second set's
+    pixels then lie beyond the edges of the FOV, where the tissue that folds over is.
     """
 
     grid: Shape

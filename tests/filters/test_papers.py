@@ -185,3 +185,10 @@ def test_dcs_amp_does_not_take_repeated_aliasing_for_evidence():
     scan = acquire(np.repeat(heart(1, (32, 32)), 8, axis=0), mask="points", fixed=True)
     errors = reconstruct(**scan, method="dcs-amp").metrics["nmse_db"]
     assert errors[-1] < errors[0] + 0.5
+
+
+def test_a_known_support_may_be_a_boolean_mask(rng):
+    matrix, signal = rng.normal(size=(8, 20)), np.zeros(20)
+    signal[[3, 17]] = 2, -1
+    estimate = filters.Genie(0.01, None, [signal != 0]).step(matrix, matrix @ signal)
+    np.testing.assert_allclose(estimate, signal, atol=1e-6)

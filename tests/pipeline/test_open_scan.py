@@ -11,6 +11,7 @@ from pylops.optimization.basic import cgls
 from writers import write_mrd
 
 from mri_kfcs import InputError, load_result, open_scan, reconstruct, simulate
+from mri_kfcs.operators import Unfolding
 
 pytestmark = pytest.mark.usefixtures("cli")
 COMPLETE = {
@@ -33,18 +34,22 @@ def test_least_squares_fits_a_complete_scan_down_to_the_noise(kind, caplog):
         assert pylops.utils.dottest(frame.operator, complexflag=3, rtol=1e-3)
         residual = frame.samples.ravel() - frame.operator @ image.ravel()
         assert 0.5 < np.mean(np.abs(residual) ** 2) < 1.3
+    assert (frame.operator.dims == (60, 48)) == (kind == "folded lines")
     assert result.metrics["nmse_db"].max() < -16
     assert not caplog.records
 
 
-def test_what_folds_over_is_put_back_where_it_lies():
-    still = np.repeat(heart(1, (48, 48)), 2, axis=0)
-    scan = simulate(still, coils=10, scanner=True, acceleration=1, **COMPLETE["folded lines"])
-    with open_scan(scan) as opened:
-        frame = opened.measurements()[0]
-    assert frame.operator.dims == (60, 48)
-    image = np.abs(cgls(frame.operator, frame.samples.ravel(), niter=25, tol=0)[0]).reshape(60, 48)
-    assert np.corrcoef(image[6:54].ravel(), np.abs(still[0]).ravel())[0, 1] > 0.9
+@pytest.mark.parametrize("axis", [0, 1])
+def test_a_second_set_of_maps_lies_one_fov_from_the_first_round_the_same_centre(axis, rng):
+    by_set, unfolding = rng.normal(size=(2, 5, 6)), Unfolding((5, 6), axis)
+    image = np.moveaxis(unfolding.unfold(by_set), axis, 0)
+    first, second = np.moveaxis(by_set, axis + 1, 1)
+    offsets = np.arange(len(first)) - len(first) // 2
+    centre = len(image) // 2
+    np.testing.assert_array_equal(image[centre + offsets], first)
+    beyond = offsets + np.where(offsets < 0, len(first), -len(first))
+    np.testing.assert_array_equal(image[centre + beyond], second)
+    np.testing.assert_array_equal(unfolding.fold(unfolding.unfold(by_set)), by_set)
 
 
 @pytest.mark.parametrize("mode", [{}, {"cine": BEAT}], ids=str)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from mri_kfcs.core import Array, InputError
 from mri_kfcs.filters.papers._addition import energy_support
-from mri_kfcs.filters.papers._state import Observation, SignalModel, State
+from mri_kfcs.filters.papers._state import Observation, SignalModel, State, as_indices
 from mri_kfcs.filters.papers._tracker import SequenceFilter, Solver
 from mri_kfcs.filters.papers._variants import PLACEHOLDER_MODEL, bpdn_solver
 
@@ -22,7 +22,7 @@ class Genie(SequenceFilter):
     model : SignalModel or None
         How the coefficients change. With None, each frame is a least-squares fit on its support.
     supports : iterable of array_like of int
-        For each frame, the indices of its non-zero coefficients; not a boolean mask.
+        For each frame, the indices of its non-zero coefficients, or a boolean mask.
 
     Examples
     --------
@@ -50,7 +50,7 @@ class Genie(SequenceFilter):
         true_support = next(self._supports, None)
         if true_support is None:
             raise InputError("the genie has run out of supports; give one for each frame")
-        self.support = np.sort(np.asarray(true_support, int))
+        self.support = np.sort(as_indices(true_support))
         model = self._model or PLACEHOLDER_MODEL
         state = self.state or State.empty(observation)
         state = state.dropping(np.setdiff1d(state.support, self.support)).predicted(model)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg
 
 from mri_kfcs.core import Array
@@ -130,3 +131,9 @@ class State:
         kept = ~np.isin(self.support, indices)
         covariance = self.covariance[np.ix_(kept, kept)]
         return replace(self, mean=mean, support=self.support[kept], covariance=covariance)
+
+
+def as_indices(support: ArrayLike) -> Array:
+    """Return the indices of a support that is given by its indices, or as a boolean mask."""
+    values = np.asarray(support)
+    return np.flatnonzero(values) if values.dtype == bool else values.astype(int)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from mri_kfcs.core import Array, InputError
 from mri_kfcs.filters.papers._addition import Addition
 from mri_kfcs.filters.papers._deletion import Deletion, Evidence
-from mri_kfcs.filters.papers._state import Observation, SignalModel, State
+from mri_kfcs.filters.papers._state import Observation, SignalModel, State, as_indices
 from mri_kfcs.solvers import LinearMap
 
 Solver = Callable[[LinearMap, Array, Array], Array]  # from operator, samples and known support
@@ -104,7 +104,7 @@ class Tracker(SequenceFilter):
         previous = self.state or State.empty(observation)
         prior = previous.predicted(self.model)
         if self.state is None:
-            prior = prior.adding(np.asarray(self._recipe.known_support, int), self.model)
+            prior = prior.adding(as_indices(self._recipe.known_support), self.model)
         current = self._first_update(prior, observation)
         sparse_estimate = current.mean  # the papers' x̂_CSres
         for _ in range(self._recipe.rounds):

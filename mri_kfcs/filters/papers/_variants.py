@@ -193,7 +193,7 @@ def kf_cs_2008(
         A magnitude, in the unit of x. What the search finds above it is added, and a coefficient
         whose RMS over `window` frames is under it is deleted.
     known_support : array_like of int, optional
-        The indices that are on the support from the first frame; not a boolean mask.
+        The indices that are on the support from the first frame, or a boolean mask.
     gate : float, optional
         The search runs when eᴴ Σ⁻¹ e / rows exceeds this. It is about 1 if nothing is missing.
     rounds : int, optional
@@ -266,7 +266,7 @@ def kf_cs_2009(
     most_additions : int, optional
         The most coefficients, largest first, to add in a frame once there is a support.
     known_support : array_like of int, optional
-        The indices that are on the support from the first frame; not a boolean mask.
+        The indices that are on the support from the first frame, or a boolean mask.
     solver : callable, optional
         `solver(A, y, known)` returns a sparse x, given the indices `known` of the support so far.
         It replaces the Dantzig selector with the bound σ√(2 log₂ size).
