@@ -14,7 +14,8 @@ PACKAGES = ("", ".operators", ".solvers", ".filters", ".simulation", ".cli")
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "reference.md"
 OPENING = """# Reference
 
-`scripts/reference.py` makes this page from the docstrings. [Python](python.md) shows the names at work.
+`scripts/reference.py` makes this page from the docstrings.
+[Python](python.md) shows the names at work.
 """
 _LISTS = ("Parameters", "Other Parameters", "Attributes", "Returns", "Raises")
 
@@ -65,7 +66,9 @@ def _signature(name: str, item: Any) -> str:
             default = getattr(own.default, "__name__", repr(own.default))
             word = f"**{own.name}" if own.kind == own.VAR_KEYWORD else own.name
             words.append(word if own.default is own.empty else f"{word}={default}")
-    return f"{name}({', '.join(words + ['...'] * bool(options))})"
+    if options:
+        words.insert(len(words) - words[-1].startswith("**"), "...")
+    return f"{name}({', '.join(words)})"
 
 
 def _describe(item: Any, listed: set[str]) -> Iterator[str]:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+from mri_kfcs.core import Shape
+
 
 @dataclass(frozen=True)
 class Penalty:
@@ -167,6 +169,10 @@ class Tuning:
         }
         shifts = TUNING.wavelet_shifts * (2 if effort >= 2 else 1)
         return replace(TUNING, wavelet_shifts=shifts, **steps)
+
+    def thickness(self, shape: Shape) -> float:
+        """Return the factor, up to 1, by which an image of few rows weakens a spatial prior."""
+        return min(min(shape) / self.prior_min_rows, 1)
 
     def smoothed(self, smoothing: float) -> "Tuning":
         """Return the constants as if the noise variance were `smoothing` times as large.

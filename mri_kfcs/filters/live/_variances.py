@@ -19,8 +19,7 @@ class VarianceModel:
     def __init__(self, wavelets: WaveletFrame, tuning: Tuning) -> None:
         self._wavelets = wavelets
         self._tuning = tuning
-        thickness = min(min(wavelets.shape) / tuning.prior_min_rows, 1)
-        self._prior_weight = tuning.prior_weight * thickness**0.5
+        self._prior_weight = tuning.prior_weight * tuning.thickness(wavelets.shape) ** 0.5
 
     def spatial_prior(self, image: Array) -> SpatialPrior:
         """Return the prior whose precision falls with the local wavelet energy of an `image`."""

@@ -147,7 +147,9 @@ class JointProblem:
         for row in weights[:-1]:
             to_weights(row, tuning.low_rank_penalty)
         still_wavelets, still_second_set = np.split(weights[-1], [self._wavelet_count])
-        to_weights(still_wavelets, tuning.still_penalty)
+        to_weights(
+            still_wavelets, tuning.still_penalty.times(tuning.thickness(self._wavelets.shape))
+        )
         to_weights(still_second_set, tuning.low_rank_penalty)
 
     def _learn_change_weights(self, t: int) -> None:
