@@ -5,7 +5,6 @@ from pathlib import Path
 
 import mri_kfcs
 from mri_kfcs.cli._compare import print_comparison
-from mri_kfcs.filters import find_method
 from mri_kfcs.simulation import PHANTOMS
 
 
@@ -34,6 +33,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     """Simulate and reconstruct a phantom, and open the viewer if it can open."""
+    from mri_kfcs.filters import find_method
     from mri_kfcs.io import check_output
     from mri_kfcs.report import result_path
     from mri_kfcs.viewer import view, why_no_window

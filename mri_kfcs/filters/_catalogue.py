@@ -5,9 +5,10 @@ from dataclasses import asdict, dataclass, fields
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
-from mri_kfcs.core import Settings, Shape, setting
+from mri_kfcs.core import Settings, setting
 
 if TYPE_CHECKING:
+    from mri_kfcs.core import Shape
     from mri_kfcs.filters._method import Capabilities, FullMethod
 
 
@@ -104,7 +105,7 @@ class MethodEntry:
         """Check the settings that are `given`, and return them with the defaults of the rest."""
         return MethodSettings()
 
-    def start(self, shape: Shape, settings: Any) -> "FullMethod":
+    def start(self, shape: "Shape", settings: Any) -> "FullMethod":
         """Make the method, ready for the first frame of a series of images of this `shape`."""
         raise NotImplementedError
 
@@ -136,7 +137,7 @@ class BuiltIn(MethodEntry):
     def make_settings(self, given: Mapping[str, Any]) -> MethodSettings:
         return self.settings(**given)
 
-    def start(self, shape: Shape, settings: Any) -> "FullMethod":
+    def start(self, shape: "Shape", settings: Any) -> "FullMethod":
         return self._load()(shape, settings)
 
     def _load(self) -> "type[FullMethod]":

@@ -20,7 +20,7 @@ def refit_on_support(
     """
     encoding, shape = measurement.encoding, gradient.shape
     # The more that is sampled, the less was smoothed away and the more noise would come back.
-    refit = refit.held_back(max(measurement.sampled_share / TUNING.refit_share, 1) ** 2)
+    refit = refit.held_back(max(measurement.sampled_share / TUNING.usual_share, 1) ** 2)
     in_support = change_energy / np.hypot(change_energy, np.float32(refit.threshold))
     std = refit.variance**0.5 * in_support  # √v; the unknown is δ / √v, since v may be zero
 

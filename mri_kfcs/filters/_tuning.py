@@ -127,7 +127,7 @@ class Tuning:
     joint_settled: float = 0.1  # mean square change of a pixel in a round
     joint_steps: int = 7  # of conjugate gradients in each
     joint_momentum: float = 0.9  # share of a round's change by which the next one starts ahead
-    refocusings: int = 5  # times that the field map is taken from the images, a round apart
+    refocusings: int = 3  # times that the field map is taken from the images; more would drift
     joint_still_share: float = 0.2  # of the change's weight that a still image feels, being warped
     joint_displacements_in: tuple[int, ...] = (0, 1, 3)  # the rounds that find the motion anew
     joint_displacement_window: int = 3  # whole images show finer motion than a frame's samples
@@ -142,7 +142,8 @@ class Tuning:
     # The refit on the support
     offline_refit: Refit = Refit(threshold=1.7, variance=12, steps=3, blur=1)
     live_refit: Refit = Refit(threshold=4, variance=12, steps=1, blur=1.5)
-    refit_share: float = 0.125  # of k-space in a frame, past which the refit is held back
+    usual_share: float = 0.125  # of k-space in a frame, past which the refit is held back
+    share_power: float = 0.4  # of the excess over that, by which the joint priors are firmer
     weakening_power: float = 0.15  # of a smoothing under 1, by which the priors are weakened
     # With a lag
     backward_share: float = 0.6  # of the backward pass, in a smoothed frame

@@ -170,4 +170,4 @@ def test_mrd_has_a_header_attributes_and_a_16_bit_form(image, cli, refused):
     values = stored.data[0, 0] * float(stored.meta["MagnitudePerCount"])
     assert nmse_db(1e6 * values, 1e6 * np.abs(image[1, 2])) < -70
     np.testing.assert_allclose(np.array(stored.meta["ImageRowDir"], float), ACROSS)
-    assert "holds images" in refused("info", "a.mrd")
+    assert "holds images" in refused("reconstruct", "a.mrd", "-o", "again.h5")

@@ -59,7 +59,7 @@ def test_the_refit_solves_its_least_squares_problem_and_leaves_still_pixels_alon
     rng, shape = np.random.default_rng(0), (8, 8)
     mask = np.zeros(shape, bool)
     mask[4] = True
-    assert mask.mean() <= TUNING.refit_share
+    assert mask.mean() <= TUNING.usual_share
     measurement = FullMeasurement.of(
         Frame.from_grid(noise(rng, *shape), mask), Coils.uniform(shape)
     )

@@ -63,7 +63,7 @@ CASES = {
     "frames that show no one image": (
         lambda: scanned(late_bolus(), mask="interleaved"),
         CALIBRATION,
-        {"max_excess_residual": np.inf},
+        {"max_excess_residual": np.inf, "steady_excess_residual": np.inf},
     ),
     "maps that prove wrong": (
         lambda: scanned(dark_at_first(), mask="golden"),

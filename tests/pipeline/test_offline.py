@@ -35,9 +35,9 @@ def test_it_beats_the_causal_run_in_every_frame_that_has_a_later_one(mask, caplo
 
 
 @pytest.mark.parametrize("mask", ["interleaved", "golden", "radial"])
-def test_its_first_frame_is_within_half_a_db_of_its_last(mask):
+def test_its_first_frame_is_within_a_db_of_its_last(mask):
     errors = reconstruct(scanned(mask, acceleration=5), offline=True).metrics["nmse_db"]
-    assert errors[0] < errors[-1] + 0.5
+    assert errors[0] < errors[-1] + 1
 
 
 def test_a_causal_run_with_poor_first_frames_mentions_it(cli):

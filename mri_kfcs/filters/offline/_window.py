@@ -56,7 +56,10 @@ def solve_window(window: Window, settings: KfModCsSettings) -> Work[Solution]:
 
 def _start_by_filtering(window: Window, settings: KfModCsSettings) -> Work[_Start]:
     """Run the live filter from the middle frame to each end, and leave out the outliers it sees."""
-    tuning = Tuning.for_effort(settings.effort).smoothed(settings.smoothing)
+    # The more that is sampled, the more noise reaches each coefficient.
+    share = np.mean([measurement.sampled_share for measurement in window]) / TUNING.usual_share
+    firmness = float(max(share, 1) ** TUNING.share_power)
+    tuning = Tuning.for_effort(settings.effort).smoothed(settings.smoothing).smoothed(firmness)
     frames = [measurement.frame for measurement in window]
     outliers = find_bursts(frames) if settings.screens else [np.zeros(0, bool)] * len(frames)
     measurements = [
