@@ -4,8 +4,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from mri_kfcs.calibration import CalibrationSettings
 from mri_kfcs.core import InputError, check_setting, suggest
 from mri_kfcs.filters import METHODS, MethodEntry, MethodSettings, find_method
@@ -119,8 +117,10 @@ def check_alone(entry: MethodEntry, name: str, value: Any) -> None:
 
 
 def as_list(methods: Any) -> list[Any]:
-    """Return one method, or a collection of several, as a list."""
-    is_one = isinstance(methods, str | np.ndarray) or not isinstance(methods, Iterable)
+    """Return one method or array of images, or a collection of several, as a list."""
+    is_one = (
+        isinstance(methods, str) or hasattr(methods, "shape") or not isinstance(methods, Iterable)
+    )
     return [methods] if is_one else list(methods)
 
 

@@ -59,7 +59,11 @@ CASES = {
         TUNING,
         {"divergence_ratio": np.inf},
     ),
-    "a new scene": (lambda: scanned(changed_slice(), mask="golden"), TUNING, {"scene_cut": np.inf}),
+    "a new scene": (
+        lambda: scanned(changed_slice(), coils=1, scanner=False),
+        TUNING,
+        {"scene_cut": np.inf},
+    ),
     "frames that show no one image": (
         lambda: scanned(late_bolus(), mask="interleaved"),
         CALIBRATION,
