@@ -1,6 +1,7 @@
 """A user's own method in each mode and front end, and when it fails."""
 
 import json
+import pickle
 import shutil
 import sys
 import threading
@@ -28,6 +29,7 @@ from mri_kfcs import (
     reconstruct,
     run_batch,
 )
+from mri_kfcs.filters import find_method
 from mri_kfcs.results import Snapshot
 
 pytestmark = pytest.mark.usefixtures("cli")
@@ -147,6 +149,13 @@ def test_a_study_sweeps_its_settings_and_a_failure_keeps_its_traceback(scan, mod
     for gain in (1, 2):
         (path,) = Path("out").glob(f"*gain-{gain}_*.h5")
         assert nmse_db(load_result(path).image, gain * back_projection(scan)) < -100
+
+
+def test_its_code_reaches_a_worker_that_lacks_its_module(module):
+    pickled = pickle.dumps(find_method("my_module:Scaled"))
+    module.unlink()
+    del sys.modules["my_module"]
+    assert pickle.loads(pickled).source(3).gain == 3
 
 
 def test_a_batch_refuses_what_cannot_reach_a_worker(scan_file):
