@@ -1,7 +1,6 @@
 """References and small scans that the tests share. The references use NumPy alone."""
 
 import os
-import resource
 import shutil
 import subprocess
 import sys
@@ -111,6 +110,7 @@ def run_process(*arguments, **options):
 
 def run_on_full_disk(limit, *arguments):
     """Python would leave its cached modules cut short, for later tests to trip on."""
+    resource = pytest.importorskip("resource")  # Unix only
     return run_process(
         *arguments,
         env=os.environ | {"PYTHONDONTWRITEBYTECODE": "1"},

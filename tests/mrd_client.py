@@ -1,5 +1,6 @@
 """A server on loopback, and a client that is made of the ismrmrd package alone."""
 
+import io
 import socket
 import threading
 from contextlib import contextmanager
@@ -8,8 +9,10 @@ import ismrmrd
 import numpy as np
 from ismrmrd.serialization import ConfigFile, ProtocolDeserializer, ProtocolSerializer
 
+from mri_kfcs.io import messages
 from mri_kfcs.pipeline import Options
 from mri_kfcs.server import Server, ServerSettings
+from mri_kfcs.server._session import Session
 
 
 @contextmanager
@@ -31,6 +34,15 @@ def connected(address, xml):
         serializer.serialize(ismrmrd.xsd.CreateFromDocument(xml))
         with link.makefile("rb") as back:
             yield serializer, ProtocolDeserializer(back).deserialize()
+
+
+def served_in_process(xml, items, method="kf-modcs", **settings):
+    """What a server's session finishes from these acquisitions, with no socket."""
+    session = Session(xml.encode(), Options.parse(method, 1, settings))
+    sent = io.BytesIO(b"".join(b"\xf0\x03" + item.to_bytes() for item in items) + b"\x04\x00")
+    for message in messages(sent.read):
+        yield from session.add(message)
+    yield from session.finish()
 
 
 def replies_to(address, items, xml):

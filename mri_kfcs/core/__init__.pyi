@@ -7,6 +7,8 @@ from ._errors import MethodError as MethodError
 from ._errors import RunError as RunError
 from ._errors import naming_file as naming_file
 from ._errors import parsing as parsing
+from ._flow_encoding import THROUGH_PLANE as THROUGH_PLANE
+from ._flow_encoding import FlowEncoding as FlowEncoding
 from ._frame import Frame as Frame
 from ._geometry import Geometry as Geometry
 from ._geometry import positive_floats as positive_floats

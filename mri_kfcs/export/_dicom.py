@@ -11,23 +11,26 @@ from pathlib import Path
 import numpy as np
 from pydicom import Dataset, FileMetaDataset, uid
 
-from mri_kfcs.core import Array, InputError, naming_file
+from mri_kfcs.core import THROUGH_PLANE, Array, InputError, naming_file
 from mri_kfcs.export._stack import VELOCITY_UNKNOWN, Stack
 from mri_kfcs.export._window import SMALLEST_WHITE, decimals, window
 from mri_kfcs.io import failed_write_error, unwritable_error
 
 _PADDING = 65535  # far outside a velocity's 12 bits, so that it cannot pass for a measurement
 _EXPORTED_NAME = re.compile(r"(slice|velocity)\d+_frame\d+\.dcm")
+# Archives and validators want these, and the real ones would identify the patient.
+_MADE_UP = {
+    "PatientName": "Anonymous^",
+    "StudyID": "1",
+    "StudyDate": "20000101",
+    "StudyTime": "000000",
+}
+_ALONG_PATIENT_AXES = ("rl", "ap", "fh")
 _REQUIRED_BUT_UNKNOWN = [
-    "PatientName",
-    "PatientID",
     "PatientBirthDate",
     "PatientSex",
     "PatientPosition",
     "Laterality",
-    "StudyDate",
-    "StudyTime",
-    "StudyID",
     "AccessionNumber",
     "ReferringPhysicianName",
     "Manufacturer",
@@ -97,15 +100,24 @@ def _write_velocity(header: Dataset, stack: Stack, folder: Path) -> None:
     for number, (label, slices) in enumerate(stack.series().items(), 101):
         if not stack.is_flow_encoded(slices[0]):
             continue
-        venc = float(np.max(stack.held.attributes["venc_cm_s"]))
+        venc = stack.flow_encoding(slices[0]).venc
         _begin_series(header, stack, number, f"velocity, {label}", slices)
-        header.ImageType = ["DERIVED", "SECONDARY", "VELOCITY"]
-        header.SequenceName = f"kfcs_v{venc:.0f}in"
+        header.ImageType = ["DERIVED", "SECONDARY", "P", "VELOCITY"]  # P marks a phase image
+        header.SequenceName = f"kfcs_v{venc:.0f}{_direction_code(stack, slices[0])}"
         header.RescaleSlope, header.RescaleIntercept = decimals(venc / 2048, -venc)
         header.RescaleType = "cm/s"
         header.add_new("PixelPaddingValue", "US", _PADDING)
         header.WindowCenter, header.WindowWidth = decimals(0, 2 * venc)
         _write_instances(header, stack, slices, partial(counts, venc), folder / "velocity")
+
+
+def _direction_code(stack: Stack, slice_: int) -> str:
+    """Return Siemens' two letters for the direction of a slice's velocity, or none if unknown."""
+    across, down, _ = stack.placement(slice_)
+    direction, in_plane = stack.flow_encoding(slice_).direction, {"x": across, "y": down}
+    if direction in in_plane:
+        return _ALONG_PATIENT_AXES[np.abs(in_plane[direction]).argmax()]
+    return "in" if direction == THROUGH_PLANE else ""
 
 
 def _write_instances(
@@ -140,10 +152,11 @@ def _study_header(stack: Stack) -> Dataset:
     header.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
     header.SOPClassUID = uid.MRImageStorage
     header.Modality = "MR"
-    for name in _REQUIRED_BUT_UNKNOWN:
-        setattr(header, name, None)
+    for name, value in (dict.fromkeys(_REQUIRED_BUT_UNKNOWN) | _MADE_UP).items():
+        setattr(header, name, value)
     for name in ("StudyInstanceUID", "FrameOfReferenceUID"):
         setattr(header, name, uid.generate_uid())
+    header.PatientID = f"KFCS{header.StudyInstanceUID[-12:]}"  # so that no two exports are merged
     header.ImageType = ["DERIVED", "SECONDARY", "OTHER"]
     header.ScanningSequence = "RM"  # research mode
     header.SequenceVariant = "NONE"
@@ -185,6 +198,11 @@ def _describe_instance(header: Dataset, stack: Stack, slice_: int, time: int) ->
     header.ImageOrientationPatient = decimals(*across, *down)
     header.ImagePositionPatient = decimals(*stack.corner(slice_))
     (header.SliceLocation,) = decimals(float(np.cross(across, down) @ stack.corner(slice_)))
+    if inversion_ms := stack.contrast_time_ms("inversion_times_ms", slice_, time):
+        header.ScanningSequence = ["RM", "IR"]
+        (header.InversionTime,) = decimals(inversion_ms)
+    if echo_ms := stack.contrast_time_ms("echo_times_ms", slice_, time):
+        (header.EchoTime,) = decimals(echo_ms)
     if rr_ms := stack.rr_interval_ms(slice_):
         header.NominalInterval = round(rr_ms)
         header.HeartRate = round(60_000 / rr_ms)

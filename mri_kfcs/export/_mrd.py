@@ -3,14 +3,12 @@
 from pathlib import Path
 from typing import Any
 
-import ismrmrd
 import numpy as np
-from ismrmrd import xsd
 
 from mri_kfcs.core import Array, Shape
 from mri_kfcs.export._stack import VELOCITY_UNKNOWN, Stack
 from mri_kfcs.export._window import decimals, window
-from mri_kfcs.io import check_output, replacing
+from mri_kfcs.io import check_output, ismrmrd, replacing
 from mri_kfcs.results import hdf5_target
 
 _ZERO_PHASE = 2048  # a scanner's phase images run from -π at 0 to π at twice this
@@ -36,10 +34,12 @@ def mrd_image(
     return _image(values, kind, white, meta, head)
 
 
-def mrd_velocity_image(velocity: Array, venc: float, direction: str, **head: Any) -> ismrmrd.Image:
+def mrd_velocity_image(
+    velocity: Array, venc: float, direction: str | None, **head: Any
+) -> ismrmrd.Image:
     """Make a phase image as Siemens' scanners do: 12 bits for ±`venc` cm/s, with zero at 2048."""
     counts = np.rint(_ZERO_PHASE * (1 + velocity / venc)).clip(0, 2 * _ZERO_PHASE - 1)
-    meta = {"FlowVelocity": f"{venc:g}", "FlowDirDisplay": direction}
+    meta = {"FlowVelocity": f"{venc:g}"} | ({"FlowDirDisplay": direction} if direction else {})
     return _image(counts.astype(np.uint16), ismrmrd.IMTYPE_PHASE, 2 * _ZERO_PHASE, meta, head)
 
 
@@ -108,6 +108,7 @@ def mrd_header(
     period_ms: float | None = None,
 ) -> bytes:
     """Write the least XML header that MRD's schema allows. `size` is the FOV (x, y, z) in mm."""
+    xsd = ismrmrd.xsd
     space = xsd.encodingSpaceType(
         matrixSize=xsd.matrixSizeType(x=shape[1], y=shape[0], z=1),
         fieldOfView_mm=xsd.fieldOfViewMm(x=float(size[0]), y=float(size[1]), z=float(size[2])),

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mri_kfcs.core import Array, Geometry, InputError
+from mri_kfcs.core import Array, FlowEncoding, Geometry, InputError
 from mri_kfcs.io import Labelled
-from mri_kfcs.results import Contents, counters, slice_labels
+from mri_kfcs.results import Contents, counters, flow_encoding_of, slice_labels
 
 VELOCITY_UNKNOWN = "velocity unknown"  # the comment on such a frame, in formats that have comments
 _AXES = ("slice", "frame", "y", "x")
@@ -73,6 +73,18 @@ class Stack:
         # A reference set that was scanned for less time than another slice ends in NaN too.
         first, last = (self.plane("velocity", slice_, time) for time in (0, self.frames - 1))
         return bool(first.any() or np.nan_to_num(last).any())
+
+    def flow_encoding(self, slice_: int) -> FlowEncoding:
+        """Return the VENC and the direction of a slice's velocity."""
+        return flow_encoding_of(self.held.attributes, self.first_slice + slice_)
+
+    def contrast_time_ms(self, name: str, slice_: int, time: int) -> float | None:
+        """Return an image's value of `inversion_times_ms` or `echo_times_ms`, if it has one."""
+        if name not in self.held.attributes:
+            return None
+        by_slice = np.atleast_2d(self.held.attributes[name])
+        by_frame = by_slice[(self.first_slice + slice_) % len(by_slice)]
+        return float(by_frame[time % len(by_frame)])
 
     def lacks_velocity(self, slice_: int, time: int) -> bool:
         """Tell whether this is a frame of a flow-encoded set whose velocity is unknown."""

@@ -30,16 +30,24 @@ def background_phase(coefficients: Array, basis: Array) -> Array:
 def fit_background(phase: Array, weights: Array, basis: Array) -> Array:
     """Fit the coefficients of `basis` to the unwrapped `phase` (y, x) of still tissue.
 
-    Pixels count by their `weights`. The fit is reweighted, so that vessels do not pull it.
+    Pixels count by their `weights`, up to a limit. The fit is reweighted, so that vessels do not pull it.
     """
     design = basis.reshape(len(basis), -1).astype(float)
-    coefficients = np.zeros(len(basis))
+    coefficients, weights = np.zeros(len(basis)), np.minimum(weights, _tissue_power(weights))
     for spread in TUNING.still_tissue_spreads:
         deviation = (phase.ravel() - coefficients @ design) / spread
         weighted = design * weights.ravel() / (1 + deviation**2) ** 2
         gram = weighted @ design.T + np.eye(len(design))
         coefficients = np.linalg.solve(gram, weighted @ phase.ravel())
     return coefficients.astype(np.float32)
+
+
+def _tissue_power(power: Array) -> float:
+    """Return the `power` of ordinary tissue, below which lies half of the image's magnitude.
+
+    No pixel may count for more, or a bright vessel with steady flow would pass for the background.
+    """
+    return float(np.quantile(power, 0.5, weights=np.sqrt(power) + 1e-30, method="inverted_cdf"))
 
 
 def fit_wrapped_background(product: Array, basis: Array) -> Array:
@@ -52,6 +60,8 @@ def fit_wrapped_background(product: Array, basis: Array) -> Array:
     if len(basis) > _POLYNOMIAL_TERMS:
         concomitant = np.eye(len(basis), dtype=np.float32)[_POLYNOMIAL_TERMS]
         starts += [concomitant, -concomitant]
+    power = np.abs(product) + 1e-30
+    product = product * np.minimum(_tissue_power(power) / power, 1)
     fits = [_refine_wrapped(start, product, basis) for start in starts]
     _, best = max(fits, key=lambda fit: fit[0])
     return best

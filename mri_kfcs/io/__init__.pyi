@@ -9,6 +9,7 @@ from ._hdf5_access import datasets as datasets
 from ._hdf5_access import open_hdf5 as open_hdf5
 from ._images import HoldsImages as HoldsImages
 from ._images import open_images as open_images
+from ._ismrmrd import ismrmrd as ismrmrd
 from ._labelled import Labelled as Labelled
 from ._off_resonance import field_map_array as field_map_array
 from ._off_resonance import with_field_map as with_field_map

@@ -67,7 +67,10 @@ class ReadOptions(Settings):
         None, "only this slice, counted from 0", type=int, least=0, otherwise="all"
     )
     time: str | None = setting(
-        None, "the counter that is time", type=str, choices=("phase", "repetition")
+        None,
+        "the counter that is time; inversion times or echoes are then solved together",
+        type=str,
+        choices=("phase", "repetition", "contrast", "set"),
     )
     readouts_per_frame: int | None = setting(
         None, "cut a continuous scan into frames of this many readouts", type=int, least=1
@@ -136,7 +139,9 @@ class ReadOptions(Settings):
         if path is None or name or not path.is_file():
             return None
         with path.open("rb") as file:
-            is_sequence = path.suffix.lower() == ".seq" or b"[VERSION]" in file.read(1024)
+            is_sequence = path.suffix.lower() in (".seq", ".bseq") or b"[VERSION]" in file.read(
+                1024
+            )
         return path if is_sequence else None
 
     def record(self) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mri_kfcs.core import Array, Frame, Geometry, InputError, Shape, check_limits
+from mri_kfcs.core import Array, FlowEncoding, Frame, Geometry, InputError, Shape, check_limits
 from mri_kfcs.io._labelled import Labelled, is_numeric
 from mri_kfcs.operators import Framing
 
@@ -50,7 +50,7 @@ class ScanInfo:
     geometry: Geometry = field(default_factory=Geometry)
     slab: Slab | None = None
     restack: Restack | None = None
-    venc: float | None = None  # cm/s
+    has_flow: bool = False  # whether later sets encode a velocity, whose VENC is known
     gated: bool = False  # whether the frames are already the phases of a beat
     attributes: dict[str, Any] = field(default_factory=dict)  # what else a result should record
     slice_labels: tuple[str, ...] = ()
@@ -87,6 +87,10 @@ class Scan(ABC):
 
     def first_set(self, series: int) -> int | None:
         """Return, for a flow-encoded set, the series that its phase is measured against."""
+        return None
+
+    def flow_encoding(self, series: int) -> FlowEncoding | None:
+        """Return a flow scan's VENC and direction. A first set has those of the set after it."""
         return None
 
     def gating_source(self, series: int) -> int:
@@ -209,6 +213,9 @@ class Wrapped(Scan):
     def first_set(self, series: int) -> int | None:
         inner = self._scan.first_set(self.inner(series))
         return None if inner is None else self.outer(inner, series)
+
+    def flow_encoding(self, series: int) -> FlowEncoding | None:
+        return self._scan.flow_encoding(self.inner(series))
 
     def gating_source(self, series: int) -> int:
         return self.outer(self._scan.gating_source(self.inner(series)), series)

@@ -72,7 +72,7 @@ class PhaseContrastPipeline:
             if reference.image.any() and estimate.image.any():
                 phase = self.flow.phase_between(reference.image, estimate.image)
                 estimates.append(
-                    replace(estimate, velocity=velocity_of(phase, self._flow_set.venc))
+                    replace(estimate, velocity=velocity_of(phase, self._flow_set.encoding.venc))
                 )
             else:
                 estimates.append(VelocityStage(self._flow_set).unsolved(estimate))

@@ -83,8 +83,9 @@ class Collector:
     def attributes(self) -> dict[str, Any]:
         """Return the result's attributes. A value that differs between series is listed by each."""
         info, records, settings = self._scan.info, self.progress.records, {}
-        if info.restack:  # its planes are not the result's slices, so the middle one stands for all
-            records = [records[info.restack.planes // 2]]
+        if restack := info.restack:  # a volume's middle plane stands for each of its slices
+            volumes = (index // len(restack.kept) for index in restack.wanted)
+            records = [records[volume * restack.planes + restack.planes // 2] for volume in volumes]
         for name in dict.fromkeys(name for record in records for name in record):
             values = [record.get(name, "[]") for record in records]  # only triggers may be missing
             settings[name] = values[0] if all(value == values[0] for value in values) else values

@@ -50,7 +50,7 @@ def _describe_scan(scan: Scan) -> Rows:
         *((f"slice {index}", label) for index, label in enumerate(info.slice_labels)),
         ("image", _describe_image(info)),
         ("sampling", describe_sampling(scan)),
-        ("VENC", f"{info.venc:g} cm/s" if info.venc else ""),
+        ("VENC", _describe_flow(scan)),
         ("skipped readouts", ", ".join(f"{n} {kind}" for kind, n in info.skipped.items())),
         ("coil maps", "given" if "coil_maps" in scan.companions else maps),
         ("noise level", level if info.noise_std is None else f"{info.noise_std:.4g}"),
@@ -60,6 +60,13 @@ def _describe_scan(scan: Scan) -> Rows:
         *(("warning" if isinstance(note, Doubt) else "note", note) for note in info.notes),
     ]
     return [(label, text) for label, text in rows if text]
+
+
+def _describe_flow(scan: Scan) -> str:
+    """Give the VENC and the direction of each flow encoding in words, if there are any."""
+    series = range(scan.info.slices if scan.info.has_flow else 0)
+    encodings = dict.fromkeys(filter(None, map(scan.flow_encoding, series)))
+    return "; ".join(f"{own.venc:g} cm/s, direction {own.direction}" for own in encodings)
 
 
 def _describe_image(info: ScanInfo) -> str:

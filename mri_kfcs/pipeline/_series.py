@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from mri_kfcs.calibration import Receiver
-from mri_kfcs.core import Array, Frame, log
+from mri_kfcs.core import Array, FlowEncoding, Frame, log
 from mri_kfcs.io import Scan
 from mri_kfcs.operators import Framing
 from mri_kfcs.pipeline._options import Options
@@ -18,7 +18,7 @@ from mri_kfcs.pipeline._options import Options
 class FlowSet:
     """The place of a series in a flow scan."""
 
-    venc: float  # cm/s
+    encoding: FlowEncoding
     is_encoded: bool  # or it is the first set, whose velocity is zero by definition
     concomitant: Array | None = None  # the phase that the header expects, on the working grid
     first_set: int = 0  # the number of the series that it is measured against
@@ -45,12 +45,12 @@ class Series:
             scan.noise(),
             scan.noise_frame(),
         )
-        if not info.venc:
+        if not (encoding := scan.flow_encoding(index) if info.has_flow else None):
             return cls(receiver, info.framing, number=index)
         first_set = scan.first_set(index)
         if first_set is None:
-            return cls(receiver, info.framing, FlowSet(info.venc, is_encoded=False), index)
-        flow = FlowSet(info.venc, True, scan.concomitant(index), first_set)
+            return cls(receiver, info.framing, FlowSet(encoding, is_encoded=False), index)
+        flow = FlowSet(encoding, True, scan.concomitant(index), first_set)
         return cls(receiver, info.framing, flow, index)
 
 
@@ -66,7 +66,7 @@ class SortedFrame:
     @classmethod
     def read(cls, scan: Scan, index: int, time: int) -> "SortedFrame":
         """Read frame `time` of the series with this `index` in a scan."""
-        first = scan.first_set(index) if scan.info.venc else None
+        first = scan.first_set(index) if scan.info.has_flow else None
         first_set = None if first is None else cls.read(scan, first, time)
         source = None if "coil_maps" in scan.companions else scan.map_source(index)
         if first_set and source == first:

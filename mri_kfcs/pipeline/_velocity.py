@@ -1,6 +1,6 @@
 """The velocity of a flow scan, for a method that shares one image between the sets."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 from typing import Any
 
 import numpy as np
@@ -63,7 +63,7 @@ class VelocityStage:
         assert self._set is not None
         if flow is None:
             return self.unsolved(first_set)
-        velocity = velocity_of(finisher.framing.nearest(flow.phase), self._set.venc)
+        velocity = velocity_of(finisher.framing.nearest(flow.phase), self._set.encoding.venc)
         image = finisher.output_image(scanner, flow.image)
         return replace(first_set, image=image, velocity=velocity)
 
@@ -75,8 +75,11 @@ class VelocityStage:
         return replace(estimate, velocity=np.full(estimate.image.shape, value, np.float32))
 
     def record(self) -> dict[str, Any]:
-        """Return the VENC and the constants of the velocity, for the result's attributes."""
-        return self.flow.record() | {"venc_cm_s": self._set.venc} if self._set else {}
+        """Return the VENC, the direction and the constants, for the result's attributes."""
+        if self._set is None:
+            return {}
+        venc, direction = astuple(self._set.encoding)
+        return self.flow.record() | {"venc_cm_s": venc, "velocity_direction": direction}
 
     def _follow_grid(self, pair: FlowPair) -> None:
         """Resize the concomitant phase to the working grid, which may have widened."""

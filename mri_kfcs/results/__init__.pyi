@@ -6,6 +6,7 @@ from ._hdf5_file import new_hdf5 as new_hdf5
 from ._panels import Panel as Panel
 from ._panels import ResultPanels as ResultPanels
 from ._panels import counters as counters
+from ._panels import flow_encoding_of as flow_encoding_of
 from ._panels import slice_labels as slice_labels
 from ._result import FORMAT_NAME as FORMAT_NAME
 from ._result import METRICS as METRICS

@@ -4,14 +4,14 @@ import json
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
-from mri_kfcs.core import Array, Geometry
+from mri_kfcs.core import THROUGH_PLANE, Array, FlowEncoding, Geometry
 from mri_kfcs.results._result import METRICS
 
 _ERROR_SHARE = 0.2  # of the grey window that the error's colour scale spans
@@ -31,6 +31,7 @@ class Panel:
     limits: tuple[float, float]
     spacing: tuple[float, float] | None = None  # mm
     blank: bool = False  # it only keeps a place in a grid
+    directions: tuple[str, ...] = ()  # of a velocity, by slice
 
     def profile(self, slice_: int, times: range, line: Array) -> Array:
         """Return the x-t profile (position, time) along `line`: two (y, x) points, in pixels."""
@@ -151,7 +152,11 @@ class ResultPanels:
         """Yield the panels of what was imaged: velocity, field map, cuts of a volume, phase."""
         if "velocity" in self._arrays:
             venc = float(np.max(self._attributes.get("venc_cm_s", 1)))
-            yield self._panel("velocity", self._velocity, "coolwarm", (-venc, venc))
+            directions = (
+                flow_encoding_of(self._attributes, i).direction for i in range(self.slices)
+            )
+            velocity = self._panel("velocity", self._velocity, "coolwarm", (-venc, venc))
+            yield replace(velocity, directions=tuple(directions))
         if "field_map" in self._arrays:
             limits = (-_FIELD_MAP_LIMIT_HZ, _FIELD_MAP_LIMIT_HZ)
             yield self._panel("field map", self._field_map, "coolwarm", limits)
@@ -273,6 +278,18 @@ class ResultPanels:
         """Resample a plane to the image's size by nearest pixels, so that panels share a zoom."""
         y, x = (np.arange(n) * m // n for n, m in zip(self.shape, plane.shape, strict=True))
         return plane[y[:, None], x].astype(np.float32)
+
+
+def flow_encoding_of(attributes: Mapping[str, Any], slice_: int) -> FlowEncoding:
+    """Return the VENC and the direction of one series of a flow scan's result.
+
+    Older results state no direction, and were taken to be through-plane.
+    """
+    vencs = np.ravel(attributes.get("venc_cm_s", 1))
+    directions = np.ravel(attributes.get("velocity_direction", THROUGH_PLANE))
+    return FlowEncoding(
+        float(vencs[slice_ % len(vencs)]), str(directions[slice_ % len(directions)])
+    )
 
 
 def slice_labels(attributes: Mapping[str, Any], slices: int) -> list[str]:

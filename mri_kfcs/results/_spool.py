@@ -126,6 +126,8 @@ class Spool:
         else:
             shutil.rmtree(self._folder, ignore_errors=True)
         self._lock.release()
+        with suppress(OSError):  # Windows cannot delete an open lock, and so has left its folder
+            self._folder.rmdir()
 
     def _file(self, name: str) -> IO[bytes]:
         """Return the open file of the array with this `name`, made on first use."""

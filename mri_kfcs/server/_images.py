@@ -3,12 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
-import ismrmrd
 import numpy as np
 
-from mri_kfcs.core import log
+from mri_kfcs.core import THROUGH_PLANE, log
 from mri_kfcs.export import mrd_image, mrd_velocity_image
-from mri_kfcs.io import Protocol
+from mri_kfcs.io import Protocol, ismrmrd
 from mri_kfcs.server._session import Finished
 from mri_kfcs.server._settings import ServerSettings
 
@@ -16,7 +15,7 @@ _VELOCITY_SERIES = 100  # added to the series' number; no scan has so many serie
 _HEADROOM = 4  # times the first image's white that integer images can hold, for arriving contrast
 _VECTORS = ("position", "read_dir", "phase_dir", "slice_dir", "patient_table_position")
 _COUNTERS = ("slice", "contrast", "phase", "repetition", "set")
-_IN_PLANE = {1: "phase_dir", 2: "read_dir"}  # by the header's Flow_Dir
+_IN_PLANE = {"y": "phase_dir", "x": "read_dir"}
 _ALONG_PATIENT_AXES = ("R_TO_L", "A_TO_P", "F_TO_H")
 
 
@@ -24,7 +23,7 @@ class ImageEncoder:
     """Encodes the frames of one scan. Integer images of a slice keep one scale while they can."""
 
     def __init__(self, settings: ServerSettings, header: Protocol) -> None:
-        self._settings, self._header = settings, header
+        self._settings = settings
         bits = int(np.clip(header.parameters.get("BitsStored", 12), 8, 16))
         self._largest_count = 2**bits - 1
         self._steps: dict[int, float] = {}  # the magnitude of one count, by slice
@@ -42,11 +41,11 @@ class ImageEncoder:
         yield mrd_image(
             values, white or 1, step, unknown, image_series_index=finished.series, **head
         )
-        if finished.venc and finished.velocity is not None and not unknown:
+        if finished.encoding and finished.velocity is not None and not unknown:
             yield mrd_velocity_image(
                 finished.velocity,
-                finished.venc,
-                self._flow_direction(finished.head),
+                finished.encoding.venc,
+                _siemens_direction(finished.encoding.direction, finished.head),
                 image_series_index=_VELOCITY_SERIES + finished.series,
                 **head,
             )
@@ -67,12 +66,12 @@ class ImageEncoder:
             self._steps[slice_] = max(_HEADROOM * white, 2 * peak) / self._largest_count
         return self._steps.get(slice_, 1)
 
-    def _flow_direction(self, head: Any) -> str:
-        """Name the axis of the flow encoding as Siemens does: through the plane, or a patient's."""
-        in_plane = _IN_PLANE.get(int(self._header.parameters.get("Flow_Dir", 0)))
-        if in_plane is None:
-            return "FLOW_DIR_TP_IN"
-        return f"FLOW_DIR_{_ALONG_PATIENT_AXES[np.abs(head[in_plane]).argmax()]}"
+
+def _siemens_direction(direction: str, head: Any) -> str | None:
+    """Name the axis of a flow encoding as Siemens does, or return None if it is unknown."""
+    if direction in _IN_PLANE:
+        return f"FLOW_DIR_{_ALONG_PATIENT_AXES[np.abs(head[_IN_PLANE[direction]]).argmax()]}"
+    return "FLOW_DIR_TP_IN" if direction == THROUGH_PLANE else None
 
 
 def _image_header(finished: Finished) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Accept MRD clients, and answer each frame with its image."""
 
+import os
 import socket
 import socketserver
 import threading
@@ -32,7 +33,8 @@ _HEADER_FIRST = "the XML header must come once, before the readouts; check the c
 class Server(socketserver.ThreadingTCPServer):
     """Listens for MRD clients, and serves each on a thread of its own."""
 
-    daemon_threads = allow_reuse_address = True
+    daemon_threads = True
+    allow_reuse_address = os.name != "nt"  # on Windows it would let a second server take our port
 
     def __init__(self, settings: ServerSettings, options: Options) -> None:
         _refuse_what_needs_a_file(options)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from mri_kfcs.core import Array, Frame, InputError, log, log_note
+from mri_kfcs.core import Array, FlowEncoding, Frame, InputError, log, log_note
 from mri_kfcs.filters import Estimate
 from mri_kfcs.io import ReadOptions, Readout, ReadoutStream, ReadyFrame, Waveform, check_kspace
 from mri_kfcs.pipeline import (
@@ -28,7 +28,7 @@ class Finished:
     time: int
     field_of_view: tuple[float, float, float]  # x, y and z in mm
     velocity: Array | None = None  # cm/s, of a flow-encoded set
-    venc: float | None = None
+    encoding: FlowEncoding | None = None
 
 
 @dataclass
@@ -42,14 +42,14 @@ class _Running:
     def label(self, estimates: list[Estimate]) -> Iterator[Finished]:
         """Pair the next estimates with their frames, which under a lag are earlier ones."""
         flow = self.series.flow
-        venc = flow.venc if flow and flow.is_encoded else None
+        encoding = flow.encoding if flow and flow.is_encoded else None
         for estimate in estimates:
             ready = self.awaited.popleft()
             height, width = ready.scan.assembler.fov or estimate.image.shape
             size = width, height, ready.scan.protocol.thickness_mm or 1
-            velocity = estimate.velocity if venc else None
+            velocity = estimate.velocity if encoding else None
             yield Finished(
-                estimate.image, ready.head, ready.series, ready.time, size, velocity, venc
+                estimate.image, ready.head, ready.series, ready.time, size, velocity, encoding
             )
 
 

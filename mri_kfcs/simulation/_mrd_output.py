@@ -5,14 +5,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import h5py
-import ismrmrd
 import numpy as np
-from ismrmrd import xsd
-from ismrmrd.hdf5 import acquisition_dtype
 
 from mri_kfcs.core import Array, InputError
 from mri_kfcs.export import mrd_header
-from mri_kfcs.io import replacing
+from mri_kfcs.io import ismrmrd, replacing
 from mri_kfcs.results import hdf5_target
 from mri_kfcs.simulation._body import Exam
 from mri_kfcs.simulation._exams import ECHO_MS
@@ -119,6 +116,7 @@ def _exam_header(exam: Exam, fov_mm: float) -> bytes:
     """Return the XML header of an examination, whose slices are 8 mm thick."""
     partitions = int(np.max(exam.counters.get("kspace_encode_step_2", 0))) + 1
     size_mm = fov_mm, fov_mm, 8 * partitions
+    xsd = ismrmrd.xsd
     header = xsd.CreateFromDocument(
         mrd_header(exam.truth.shape[-2:], size_mm, 1, 1, _trajectory_type(exam))
     )
@@ -136,7 +134,7 @@ def _exam_header(exam: Exam, fov_mm: float) -> bytes:
 def _exam_table(exam: Exam) -> Array:
     """Return MRD's table of acquisitions: each readout's header, trajectory and samples."""
     count, coils, length = exam.samples.shape
-    table = np.zeros(count, acquisition_dtype)
+    table = np.zeros(count, ismrmrd.hdf5.acquisition_dtype)
     head = table["head"]
     head["version"] = 1
     times_ms = np.arange(count) * exam.tr_ms if exam.times_ms is None else exam.times_ms

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mri_kfcs.core import Array
+from mri_kfcs.core import THROUGH_PLANE, Array
 from mri_kfcs.results import Panel
 
 
@@ -40,8 +40,9 @@ class RegionCurve:
 
     @property
     def flow(self) -> Array | None:
-        """The flow by frame, in ml/s; None unless this is a velocity of known pixel size."""
-        if self.panel.name != "velocity" or not self.panel.spacing:
+        """The flow by frame, in ml/s; None but for a through-plane velocity of known pixel size."""
+        directions = self.panel.directions
+        if not (directions and directions[self.slice_] == THROUGH_PLANE and self.panel.spacing):
             return None
         return self.means * self.area / 100  # cm/s times mm²
 

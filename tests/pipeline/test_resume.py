@@ -67,7 +67,7 @@ def interrupt(source, frames, overwrite=False, method="kf-modcs", **settings):
                 break
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.parametrize("stop", [getattr(signal, "SIGKILL", signal.SIGTERM), signal.SIGINT])
 def test_a_killed_run_resumes_to_the_same_result(stop, expected, cli):
     for frames in (3, 30):
         with background(*COMMAND, *RECONSTRUCT, "--resume", stderr=subprocess.PIPE) as process:

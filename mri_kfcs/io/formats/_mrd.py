@@ -8,11 +8,11 @@ from typing import Any
 
 import h5py
 import numpy as np
-from ismrmrd.hdf5 import acquisition_header_dtype
 from numpy.lib.recfunctions import assign_fields_by_name
 
 from mri_kfcs.core import MAX_READOUTS, Array, InputError, parsing
 from mri_kfcs.io._hdf5_access import datasets, holds_readouts, open_hdf5
+from mri_kfcs.io._ismrmrd import ACQUISITION_HEADER
 from mri_kfcs.io._options import ReadOptions
 from mri_kfcs.io._scan import Scan
 from mri_kfcs.io.readouts._ecg import Waveform
@@ -53,7 +53,7 @@ def _read_heads(records: h5py.Dataset) -> Array:
         raise InputError(
             f"{records.size:,} readouts is past the limit of {MAX_READOUTS:,}; split the scan"
         )
-    heads = np.empty(len(records), acquisition_header_dtype)
+    heads = np.empty(len(records), ACQUISITION_HEADER)
     for start in range(0, len(records), _BLOCK):
         # Whole records: HDF5 leaks the samples of a record whose header alone is read.
         block = slice(start, start + _BLOCK)

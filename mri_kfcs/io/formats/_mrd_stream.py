@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
-from ismrmrd.hdf5 import acquisition_header_dtype
 
 from mri_kfcs.core import MAX_READOUTS, Array, InputError
+from mri_kfcs.io._ismrmrd import ACQUISITION_HEADER
 from mri_kfcs.io._options import ReadOptions
 from mri_kfcs.io._scan import Scan
 from mri_kfcs.io.readouts._ecg import Waveform
@@ -45,7 +45,7 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Scan:
             readouts.append(read_readout(take))
         return readouts
 
-    records = np.frombuffer(heads, acquisition_header_dtype)
+    records = np.frombuffer(heads, ACQUISITION_HEADER)
     return ReadoutScan(
         "MRD stream",
         records,

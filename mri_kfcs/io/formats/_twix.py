@@ -1,24 +1,24 @@
 """Siemens twix files, read by twixtools and described in MRD's terms."""
 
 import io
-import os
-import re
-import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, redirect_stdout
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 import twixtools
-from ismrmrd.hdf5 import acquisition_header_dtype
 from scipy.spatial.transform import Rotation
 
 from mri_kfcs.core import Array, InputError, parsing
+from mri_kfcs.io._ismrmrd import ACQUISITION_HEADER
 from mri_kfcs.io._options import ReadOptions
 from mri_kfcs.io._scan import Scan
-from mri_kfcs.io.readouts._mrd_header import PartitionEncoding, Protocol
+from mri_kfcs.io.formats._twix_ecg import read_ecg
+from mri_kfcs.io.formats._twix_protocol import mrd_protocol
 from mri_kfcs.io.readouts._readout_scan import ReadoutScan
 from mri_kfcs.io.readouts._readouts import COUNTERS, IMAGE, KINDS, SPARE_COUNTERS, Readout, classify
 
@@ -46,74 +46,102 @@ _COUNTERS = {
 }
 
 
+@dataclass(frozen=True)
+class _Measurement:
+    """One of the measurements in a twix file."""
+
+    header: dict[str, Any]  # its protocols, by names such as MeasYaps
+    data: range  # the bytes of the file that hold its blocks
+    is_vd: bool  # whether the software is VD or later
+    file_size: int
+
+
 def read(path: Path, options: ReadOptions, stack: ExitStack) -> Scan:
     """Open the last measurement in a twix file as a scan."""
     options.refuse("Siemens twix", "variable")
     with parsing("the twix file"):
-        blocks, heads, yaps = _read_last_measurement(path, stack)
+        file = stack.enter_context(path.open("rb"))
+        *adjustments, last = _measurements(file, path.stat().st_size)
+        blocks, heads, sync_blocks = _read_blocks(file, adjustments, last)
         kinds = KINDS[classify(heads)]
         if IMAGE not in kinds:
             raise InputError(
                 "the last measurement has no imaging readouts; the file may be cut short"
             )
         first = blocks[list(kinds).index(IMAGE)].mdh
-        protocol = _mrd_protocol(yaps, first, options.trajectory is None)
+        protocol = mrd_protocol(last.header, first, options.trajectory is None)
+        software = str(last.header.get("Dicom", {}).get("SoftwareVersions", ""))
 
     def load(indices: Array) -> list[Readout]:
         """Read the readouts with these indices from the file."""
         with parsing("the twix file"):
             return [Readout(heads[i], blocks[i].data, np.empty((0, 0))) for i in indices]
 
-    counters = (*COUNTERS, *SPARE_COUNTERS)
-    return ReadoutScan("Siemens twix", heads, load, lambda _: protocol, options, stack, counters)
+    counters, ecg = (*COUNTERS, *SPARE_COUNTERS), partial(read_ecg, sync_blocks, software)
+    return ReadoutScan(
+        "Siemens twix", heads, load, lambda _: protocol, options, stack, counters, ecg
+    )
 
 
-def _read_last_measurement(path: Path, stack: ExitStack) -> tuple[list[Any], Array, Any]:
-    """Return the last measurement's data blocks, their MRD headers, and its MeasYaps.
+def _measurements(file: IO[bytes], size: int) -> list[_Measurement]:
+    """Find the measurements in a file of `size` bytes, and parse their headers.
 
-    The noise scans of the adjustments before it come first.
+    twixtools' `read_twix` would do this, but it opens only a name that has a suffix.
     """
-    if not path.suffix:  # twixtools would add one
-        link = Path(stack.enter_context(tempfile.TemporaryDirectory()), "scan.dat")
-        link.symlink_to(path.absolute())
-        path = link
-    file = stack.enter_context(path.open("rb"))
-    blocks = []
-    heads = []
-    with redirect_stdout(io.StringIO()), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        scans = twixtools.read_twix(
-            os.fspath(path), parse_data=False, parse_pmu=False, parse_geometry=False, verbose=False
-        )
-        for scan in scans:
-            for block in _walk_blocks(file, scan, path.stat().st_size):
-                if scan is scans[-1] or block.is_flag_set("NOISEADJSCAN"):
-                    blocks.append(block)
-                    heads.append(_mrd_head(block, _dwell_us(block, scan["hdr"]["MeasYaps"])))
-    return blocks, np.array(heads, acquisition_header_dtype), scans[-1]["hdr"]["MeasYaps"]
+    is_vd, _ = twixtools.helpers.idea_version_check(file)
+    extents = [(0, size)]
+    if is_vd:
+        raid = np.fromfile(file, twixtools.hdr_def.MultiRaidFileHeader, 1)[0]
+        entries = raid["entry"][: raid["hdr"]["count_"]]
+        extents = [(int(entry["off_"]), int(entry["len_"]) or size) for entry in entries]
+    measurements = []
+    for start, length in extents:
+        file.seek(start)
+        header_length = int.from_bytes(file.read(4), "little")
+        file.seek(start)
+        with redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
+            header = twixtools.twixprot.parse_twix_hdr(file)
+        data = range(start + header_length, min(start + length, size))
+        measurements.append(_Measurement(header, data, is_vd, size))
+    return measurements
 
 
-def _walk_blocks(file: IO[bytes], scan: Any, size: int) -> Iterator[Any]:
-    """Yield the data blocks of one measurement, and refuse a file that is cut short.
+def _read_blocks(
+    file: IO[bytes], adjustments: list[_Measurement], last: _Measurement
+) -> tuple[list[Any], Array, list[Any]]:
+    """Return the `last` measurement's data blocks, their MRD headers, and its SYNCDATA blocks.
 
-    The file has `size` bytes. twixtools' own walk through a damaged file may never end.
+    The noise scans of the `adjustments` before it come first.
     """
-    entry = scan.get("raidfile_hdr")  # only files of VD and later have it
-    reached_last = False
-    start, length = (0, size) if entry is None else (int(entry["off_"]), int(entry["len_"]))
-    offset = start + len(scan["hdr_str"])
-    while offset + 128 < min(start + length, size):
+    blocks, heads, sync_blocks = [], [], []
+    for measurement in (*adjustments, last):
+        for block in _walk_blocks(file, measurement):
+            if block.is_flag_set("SYNCDATA"):
+                sync_blocks += [block] if measurement is last else []
+            elif measurement is last or block.is_flag_set("NOISEADJSCAN"):
+                blocks.append(block)
+                heads.append(_mrd_head(block, _dwell_us(block, measurement.header["MeasYaps"])))
+    return blocks, np.array(heads, ACQUISITION_HEADER), sync_blocks
+
+
+def _walk_blocks(file: IO[bytes], measurement: _Measurement) -> Iterator[Any]:
+    """Yield the blocks of one measurement, and refuse a file that is cut short.
+
+    twixtools' own walk through a damaged file may never end.
+    """
+    offset, end, reached_last = measurement.data.start, measurement.data.stop, False
+    while offset + 128 < end:
         file.seek(offset)
-        block = twixtools.mdb.Mdb(file, entry is not None)
+        block = twixtools.mdb.Mdb(file, measurement.is_vd)
         if block.is_flag_set("ACQEND"):
             return
-        if not 128 <= int(block.dma_len) <= size - offset:
+        if not 128 <= int(block.dma_len) <= measurement.file_size - offset:
             break
         offset += int(block.dma_len)
         if not block.is_flag_set("SYNCDATA"):
             reached_last = block.is_flag_set("LASTSCANINMEAS")
-            yield block
-    if not reached_last and start + length >= size - 512:
+        yield block
+    if not reached_last and end >= measurement.file_size - 512:
         raise InputError("the file ends before its last readout, so it is cut short; copy it again")
 
 
@@ -136,7 +164,7 @@ def _dwell_us(block: Any, yaps: Any) -> float:
 def _mrd_head(block: Any, dwell_us: float) -> Any:
     """Translate the header of a twix data block into an MRD acquisition header."""
     mdh = block.mdh
-    head = np.zeros((), acquisition_header_dtype)
+    head = np.zeros((), ACQUISITION_HEADER)
     head["flags"] = sum(1 << (n - 1) for name, n in _MRD_FLAGS.items() if block.is_flag_set(name))
     if not block.is_image_scan() and KINDS[classify(head)] == IMAGE:
         head["flags"] = 1 << (_MRD_FLAGS["RETRO_DUMMYSCAN"] - 1)
@@ -158,59 +186,3 @@ def _mrd_head(block: Any, dwell_us: float) -> Any:
             Rotation.from_quat([x, y, z, w]).as_matrix().T
         )
     return head
-
-
-def _mrd_protocol(yaps: Any, first: Any, may_be_cartesian: bool) -> Protocol:
-    """Translate Siemens' MeasYaps, and the MDH of the `first` imaging readout, into a protocol."""
-    kspace, slab = yaps["sKSpace"], yaps["sSliceArray"]["asSlice"][0]
-    cartesian = _parse_int(kspace.get("ucTrajectory", 1)) == 1
-    trajectory = "cartesian" if cartesian else "other"
-    if yaps.get("sFastImaging", {}).get("lEPIFactor", 1) > 1:
-        trajectory = "epi"
-    columns = int(kspace["lBaseResolution"])
-    lines = max(int(kspace["lPhaseEncodingLines"]), 2 * first.CenterLin)
-    phase_fov, read_fov = slab["dPhaseFOV"], slab["dReadoutFOV"]
-    read_oversampling = 2  # on every Siemens scanner
-    phase_oversampling = 1 + kspace.get("dPhaseOversamplingForDialog", 0)
-    slice_oversampling = 1 + kspace.get("dSliceOversamplingForDialog", 0)
-    sequence_name = str(yaps.get("tSequenceFileName"))
-    return Protocol(
-        encoded=(lines, read_oversampling * columns) if may_be_cartesian and cartesian else None,
-        encoded_fov=(phase_fov * phase_oversampling, read_oversampling * read_fov),
-        recon=(round(columns * phase_fov / read_fov), columns),
-        recon_fov=(phase_fov, read_fov),
-        thickness_mm=slab.get("dThickness"),
-        depth=PartitionEncoding(
-            max(int(kspace.get("lPartitions", 1)), 2 * int(first.CenterPar)),
-            slab.get("dThickness", 0) * slice_oversampling or None,
-            int(first.CenterPar) or None,
-        ),
-        parameters=_user_parameters(yaps),
-        centre_line=int(first.CenterLin) or None,
-        trajectory=trajectory,
-        echo_times_ms=tuple(te / 1000 for te in yaps.get("alTE", ())),
-        siemens=True,
-        pulseq=bool(re.search("pulseq|external", sequence_name, re.IGNORECASE)),
-        multiband=_parse_int(yaps.get("sSliceAcceleration", {}).get("lMultiBandFactor", 1)),
-    )
-
-
-def _user_parameters(yaps: Any) -> dict[str, float]:
-    """Return any number of retro-gated phases and VENC, named as Siemens' MRD converter does.
-
-    `yaps` is the protocol, Siemens' MeasYaps.
-    """
-    parameters = {}
-    physio = yaps.get("sPhysioImaging", {})
-    retro_gated = _parse_int(physio.get("lMethod1", 1)) == 8
-    if retro_gated and _parse_int(physio.get("lSignal1", 1)) not in (1, 16):
-        parameters["RetroGatedImages"] = float(physio.get("lRetroGatedImages", 0))
-    flows = yaps.get("sAngio", {}).get("sFlowArray", {})
-    if flows.get("lSize") and flows.get("asElm"):
-        parameters["VENC_0"] = float(flows["asElm"][0].get("nVelocity", 0))
-    return parameters
-
-
-def _parse_int(value: Any) -> int:
-    """Convert a protocol's value to an integer. It spells some in hexadecimal."""
-    return int(value, 0) if isinstance(value, str) else int(value)

@@ -6,11 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from mri_kfcs.core import Array, InputError, Shape
-from mri_kfcs.io.pulseq._cartesian import GRID_TOLERANCE, CartesianLines, fit_cartesian_grid
-from mri_kfcs.io.pulseq._sequence import PlayedSequence
+from mri_kfcs.core import Array, Doubt, InputError, Shape
+from mri_kfcs.io.pulseq._cartesian import (
+    GRID_TOLERANCE,
+    LARGEST_FOV,
+    fit_cartesian_grid,
+    grid_step,
+)
+from mri_kfcs.io.pulseq._counters import cardiac_phases, count_echoes, count_frames, number_alike
+from mri_kfcs.io.pulseq._sequence import EVERY_PLAY, PlayedSequence
 from mri_kfcs.io.readouts._mrd_header import PartitionEncoding, Protocol
-from mri_kfcs.io.readouts._readouts import REVERSED, Readout
+from mri_kfcs.io.readouts._readouts import (
+    ACS_AND_IMAGE_FLAG,
+    ACS_FLAG,
+    NAVIGATOR_FLAG,
+    NOISE_FLAG,
+    PARTITION,
+    REVERSED,
+    TIME_COUNTERS,
+    Readout,
+)
 
 _COUNTERS = {
     "SLC": "slice",
@@ -21,125 +36,71 @@ _COUNTERS = {
     "ECO": "contrast",
     "PHS": "phase",
 }
-_NOISE, _ACS, _ACS_AND_IMAGING, _NAVIGATOR = 19, 20, 21, 23  # MRD's flags
+_LINE = "kspace_encode_step_1"
+_ECHO_TOLERANCE = 2  # samples by which the ends of two echoes may differ, as bipolar ones do
 
 
 class Prescription:
     """The MRD protocol, flags, counters and trajectories that a Pulseq sequence implies.
 
-    The scanner's header is that of the host protocol, so only its position and vendor are kept.
-    Wherever a method takes `played`, that indexes the readouts of the sequence.
+    The `host` protocol, which the scanner's header describes, gives little but the vendor.
+    Wherever a method takes `played`, that indexes the readouts of `sequence`, and `play` counts
+    the times that the scanner has been through it before.
     """
 
-    def __init__(self, played: PlayedSequence, protocol: Protocol) -> None:
-        self._played = played
-        self.lengths = np.diff(played.starts)
-        flags = _flags_from_labels(played)
-        self.noise = flags[_NOISE]
-        self._imaging = ~(flags[_NOISE] | flags[_NAVIGATOR])
-        self._counters = {
-            name: played.labels[label]
-            for label, name in _COUNTERS.items()
-            if label in played.labels
-        }
-        points = played.points[np.repeat(self._imaging, self.lengths)]
-        if not self._imaging.any() or (np.ptp(points[:, :2], axis=0) < 1).any():
+    def __init__(self, sequence: PlayedSequence, host: Protocol) -> None:
+        self.sequence, self.notes = sequence, list(sequence.notes)
+        points = sequence.points[np.repeat(self.imaging, sequence.lengths)]
+        if not len(points) or (np.ptp(points[:, :2], axis=0) < 1).any():
             raise InputError(
                 "the sequence encodes no image in x and y; name the one that was played"
             )
-        fov = _in_plane_fov(played, protocol)
-        self._slab_metres = played.fov[2] if played.fov is not None else 0
-        thickness = played.thickness or self._slab_metres
-        self.protocol = Protocol(
-            recon_fov=_rounded_mm(1000 * fov),
-            thickness_mm=1000 * float(thickness) or protocol.thickness_mm,
-            siemens=protocol.siemens,
-            noise_bandwidth=protocol.noise_bandwidth,
-            pulseq=True,
-        )
-        self._lines = fit_cartesian_grid(played, self._imaging, fov)
+        self._lines = fit_cartesian_grid(sequence, self.imaging)
+        self.protocol = self._describe_sampling(points, host)
+        if not self._lines:
+            self.sequence = sequence.joined(self._continues_echo())
+        self.lengths = self.sequence.lengths
+        labels = self.sequence.labels
+        self._counters = {name: labels[key] for key, name in _COUNTERS.items() if key in labels}
         if self._lines:
-            flags[REVERSED] = self._lines.is_reversed
-            self._describe_cartesian(self._lines)
-        else:
-            self._describe_non_cartesian(points, fov)
-        self._flags = np.sum([is_set * (1 << (n - 1)) for n, is_set in flags.items()], axis=0)
+            self._counters[_LINE] = self._lines.line.clip(0)
         self._number_partitions()
-        has_time_label = any(np.ptp(self._counters.get(n, 0)) for n in ("repetition", "phase"))
-        if self._lines and not has_time_label:
-            acs_only = flags[_ACS] & ~flags[_ACS_AND_IMAGING]
-            self._number_frames(self._imaging & ~acs_only)
+        self._counters.setdefault("contrast", self._echoes())
+        self.is_segmented_cine = False  # by its triggers
+        if not any(np.ptp(self._counters.get(name, 0)) for name in TIME_COUNTERS):
+            self._number_frames()
+        self._flags = self._flag_bits()
+        repetitions = self._counters.setdefault("repetition", np.zeros(len(self.lengths), int))
+        repeated = repetitions[self.imaging & (self.sequence.readouts["once"] == EVERY_PLAY)]
+        self._frames_a_play = int(np.ptp(repeated)) + 1 if len(repeated) else 0
 
-    def _describe_cartesian(self, lines: CartesianLines) -> None:
-        """Set the line and echo counters, and the protocol's matrices, from the grid."""
-        echo = self._played.labels["echo"]
-        self._counters["kspace_encode_step_1"] = lines.line.clip(0)
-        repeats_line = np.append(False, np.diff(lines.line) == 0) & (echo > 0)
-        if repeats_line[self._imaging].any():
-            self._counters.setdefault("contrast", echo)
-        self.protocol = replace(
-            self.protocol,
-            encoded=_rounded_shape(lines.matrix),
-            encoded_fov=_rounded_mm(1000 / lines.step),
-            recon=_rounded_shape(lines.matrix * lines.fov * lines.step),
-            recon_fov=_rounded_mm(1000 * lines.fov),
-            centre_line=lines.centre_line,
-            trajectory="epi" if _is_echo_planar(lines, echo, self._imaging) else "cartesian",
-        )
+    @property
+    def noise(self) -> Array:
+        """A mask of the readouts that are noise scans."""
+        return self._label("NOISE")
 
-    def _describe_non_cartesian(self, points: Array, fov: Array) -> None:
-        """Set the matrix that `points` (sample, 3) resolve in the `fov`, and the echo counter."""
-        if np.ptp(fov):
-            reach = np.abs(points[:, 1::-1]).max(axis=0)
-        else:
-            reach = np.full(2, np.hypot(*points[:, :2].T).max())
-        matrix = _rounded_shape(np.ceil(reach * fov - GRID_TOLERANCE) * 2)
-        self._kspace_edge = np.divide(matrix, 2 * fov)  # ky and kx, in cycles a metre
-        self.protocol = replace(self.protocol, recon=matrix, trajectory="other")
-        self._counters.setdefault("contrast", self._played.labels["echo"])
+    @property
+    def imaging(self) -> Array:
+        """A mask of the readouts that are neither noise scans nor navigators."""
+        return ~(self.noise | self._label("NAV"))
 
-    def _number_partitions(self) -> None:
-        """Set the partition counter from each readout's kz, and refuse readouts that cross kz."""
-        kz, starts, depth = self._played.points[:, 2], self._played.starts, self._slab_metres
-        first_kz, last_kz = kz[starts[:-1]], kz[starts[1:] - 1]
-        if (np.abs(last_kz - first_kz)[self._imaging] * depth > 1).any():
-            raise InputError(
-                "the trajectory has no axis that is fully sampled, as a 3-D radial or cone "
-                "scan has not; that is not supported"
-            )
-        cycles = first_kz * depth
-        lowest = cycles[self._imaging].min()
-        partition = np.rint(cycles - lowest).astype(int).clip(0)
-        self._counters["kspace_encode_step_2"] = partition
-        if partition.any():
-            slab = PartitionEncoding(encoded_mm=1000 * depth, centre=int(np.rint(-lowest)))
-            self.protocol = replace(self.protocol, depth=slab, thickness_mm=1000 * depth)
+    @property
+    def fov(self) -> Array:
+        """The image's FOV along the sequence's x and y, in metres."""
+        phase_and_read = np.divide(self.protocol.recon_fov or 0, 1000)
+        return phase_and_read if self._lines and self._lines.reads_along_y else phase_and_read[::-1]
 
-    def _number_frames(self, imaging: Array) -> None:
-        """Set the repetition counter: a frame ends when one of its `imaging` lines comes again."""
-        names = [name for name in self._counters if name not in ("segment", "repetition", "phase")]
-        keys = np.transpose([self._counters[name] for name in names])
-        frames = np.zeros(len(imaging), int)
-        seen: set[bytes] = set()
-        for index in np.flatnonzero(imaging):
-            if keys[index].tobytes() in seen:
-                frames[index:] += 1
-                seen.clear()
-            seen.add(keys[index].tobytes())
-        self._counters["repetition"] = frames
-
-    def heads(self, heads: Any, played: Any) -> Any:
-        """Return copies of MRD `heads` with the flags and counters of the `played` readouts.
-
-        `played` holds, for each header, the index of its readout in the sequence.
-        """
+    def heads(self, heads: Any, played: Any, play: Any) -> Any:
+        """Return copies of MRD `heads`, with the flags and counters of the `played` readouts."""
         heads = np.frombuffer(bytearray(heads.tobytes()), heads.dtype).reshape(heads.shape)
         heads["flags"] = self._flags[played]
         heads["number_of_samples"] = self.lengths[played]
+        heads["sample_time_us"] = self.sequence.readouts["dwell_us"][played]
         for name in ("discard_pre", "discard_post", "encoding_space_ref", "idx", "center_sample"):
             heads[name] = 0
         for name, values in self._counters.items():
-            heads["idx"][name] = values[played]
+            earlier_plays = play * self._frames_a_play if name == "repetition" else 0
+            heads["idx"][name] = values[played] + earlier_plays
         if self._lines:
             heads["center_sample"] = self._lines.centre_sample[played].clip(0)
         if self._lines and self._lines.reads_along_y:
@@ -148,59 +109,191 @@ class Prescription:
             heads["phase_dir"] = read_dir
         return heads
 
-    def readout(self, parts: Sequence[Readout], played: int) -> Readout:
+    def readout(self, parts: Sequence[Readout], played: int, play: int) -> Readout:
         """Join the `parts` in which the scanner stored a readout, and describe it as played."""
-        samples = slice(*self._played.starts[played : played + 2])
+        samples = slice(*self.sequence.starts[played : played + 2])
         trajectory = np.empty((0, 0))
         if not self._lines:
-            trajectory = self._played.points[samples, :2] / (2 * self._kspace_edge[::-1])
-        head = self.heads(parts[0].head, played)[()]
+            pixel = self.fov / np.array(self.protocol.recon)[::-1]
+            trajectory = self.sequence.points[samples, :2] * pixel
+        head = self.heads(parts[0].head, played, play)[()]
         data = np.hstack([part.data for part in parts])
-        return Readout(head, data, trajectory, sample_seconds=self._played.times[samples])
+        return Readout(head, data, trajectory, sample_seconds=self.sequence.times[samples])
 
-    def first_played(self, noise_samples: int) -> int:
-        """Return the index in the sequence of the first readout that is not flagged as noise.
+    def series(self) -> Array:
+        """Return a number for each readout, which it shares with the others of its series."""
+        names = (name for name in ("slice", "set", "contrast", PARTITION) if name in self._counters)
+        return number_alike([self._counters[name] for name in names])
 
-        That is past the sequence's noise scans if the scanner flagged just as many samples.
+    def _label(self, name: str) -> Array:
+        """Return a mask of the readouts for which the flag with this Pulseq `name` is set."""
+        return self.sequence.labels.get(name, np.zeros(len(self.sequence.readouts))) > 0
+
+    def _flag_bits(self) -> Array:
+        """Return the value of MRD's field `flags` for each readout."""
+        flags = {
+            NOISE_FLAG: self.noise,
+            ACS_FLAG: self._label("REF"),
+            ACS_AND_IMAGE_FLAG: self._label("REF") & self._label("IMA"),
+            NAVIGATOR_FLAG: self._label("NAV"),
+        }
+        if self._lines:
+            flags[REVERSED] = self._lines.is_reversed
+        return np.sum([is_set * (1 << (n - 1)) for n, is_set in flags.items()], axis=0)
+
+    # Where the samples lie
+
+    def _describe_sampling(self, points: Array, host: Protocol) -> Protocol:
+        """Return the protocol, with the FOV and matrices of the imaging `points` (sample, 3)."""
+        sequence, lines = self.sequence, self._lines
+        fov = lines.fov if lines else self._non_cartesian_fov(host)
+        if sequence.fov is None:
+            self.notes.append(
+                Doubt(
+                    "the .seq defines no FOV, so by its sampling the field of view is taken to be "
+                    "{:.0f} x {:.0f} mm; add that definition to be sure".format(*1000 * fov)
+                )
+            )
+        thickness = sequence.thickness or (0 if sequence.fov is None else sequence.fov[2])
+        protocol = Protocol(
+            recon_fov=_rounded_mm(1000 * fov),
+            thickness_mm=1000 * float(thickness) or host.thickness_mm,
+            siemens=host.siemens,
+            noise_bandwidth=host.noise_bandwidth,
+            pulseq=True,
+        )
+        is_epi = self._is_echo_planar(float(fov.max()))
+        if lines:
+            return replace(
+                protocol,
+                encoded=_rounded_shape(lines.matrix),
+                encoded_fov=_rounded_mm(1000 / lines.step),
+                recon=_rounded_shape(lines.image_size),
+                centre_line=lines.centre_line,
+                trajectory="epi" if is_epi else "cartesian",
+            )
+        if np.ptp(fov):
+            reach = np.abs(points[:, 1::-1]).max(axis=0)
+        else:
+            reach = np.full(2, np.hypot(*points[:, :2].T).max())
+        matrix = _rounded_shape(np.ceil(reach * fov - GRID_TOLERANCE) * 2)
+        return replace(protocol, recon=matrix, trajectory="epi" if is_epi else "other")
+
+    def _is_echo_planar(self, fov: float) -> bool:
+        """Tell whether any readout turns back beside the last, with no excitation in between.
+
+        The `fov`, in metres, sets how far apart two lines are.
         """
-        leading = int(self.noise.argmin())
-        return leading if noise_samples == self.lengths[:leading].sum() else 0
+        sequence = self.sequence
+        ends = sequence.ends[self.imaging, :, :2] @ (1, 1j)
+        middle_samples = (sequence.starts[:-1] + sequence.lengths // 2)[self.imaging]
+        middles = sequence.points[middle_samples, :2] @ (1, 1j)
+        along = np.exp(1j * np.angle(ends[:, 1] - ends[:, 0]))
+        is_straight = np.abs(((middles - ends[:, 0]) / along).imag) * fov < 0.5
+        turns_back = (along[1:] / along[:-1]).real < -0.999
+        is_beside = np.abs((np.diff(middles) / along[1:]).imag) * fov > 0.25
+        same_shot = np.diff(sequence.readouts["shot"][self.imaging]) == 0
+        return bool((is_straight[1:] & turns_back & is_beside & same_shot).any())
 
-    def seconds(self, played: Array) -> Array:
-        """Return when each `played` readout begins, in seconds since the sequence did."""
-        return self._played.start_seconds[played]
+    def _non_cartesian_fov(self, host: Protocol) -> Array:
+        """Return the FOV (y, x) in metres: as defined, or else what the samples' spacing resolves.
 
+        Readouts are often oversampled twofold, so the `host`'s is kept if it is half that or more.
+        """
+        if self.sequence.fov is not None:
+            return self.sequence.fov[1::-1]
+        resolved = min(1 / (self._longest_steps()[self.imaging].max() + 1e-9), LARGEST_FOV)
+        of_host = max(host.recon_fov or (0, 0)) / 1000
+        return np.full(2, of_host if 0.49 * resolved < of_host < 1.01 * resolved else resolved)
 
-def sequence_mismatch_error(samples: int, played: int) -> InputError:
-    """Make the error for a scan of so many `samples`, whose sequence has `played` others."""
-    return InputError(
-        f"the scan has {samples:,} samples a coil where the sequence plays {played:,}, or has "
-        "them in other readouts; pass the .seq that was played"
-    )
+    def _longest_steps(self) -> Array:
+        """Return each readout's longest step from a sample to the next, in cycles a metre."""
+        steps = np.linalg.norm(np.diff(self.sequence.points, axis=0, append=0), axis=1)
+        steps[self.sequence.starts[1:] - 1] = 0
+        return np.maximum.reduceat(steps, self.sequence.starts[:-1])
 
+    def _number_partitions(self) -> None:
+        """Set the partition counter from each readout's kz, and refuse readouts that cross kz."""
+        sequence, imaging = self.sequence, self.imaging
+        first_kz, last_kz = sequence.ends[..., 2].T
+        depth = 0 if sequence.fov is None else sequence.fov[2]
+        if (np.abs(last_kz - first_kz)[imaging] * (depth or self.fov.max()) > 1).any():
+            raise InputError(
+                "the trajectory has no axis that is fully sampled, as a 3-D radial or cone "
+                "scan has not; that is not supported"
+            )
+        depth = depth or 1 / grid_step(first_kz[imaging], 0)
+        cycles = first_kz * depth
+        lowest = cycles[imaging].min()
+        self._counters[PARTITION] = partition = np.rint(cycles - lowest).astype(int).clip(0)
+        if partition[imaging].any():
+            slab = PartitionEncoding(encoded_mm=1000 * depth, centre=int(np.rint(-lowest)))
+            self.protocol = replace(self.protocol, depth=slab, thickness_mm=1000 * depth)
 
-def _flags_from_labels(played: PlayedSequence) -> dict[int, Array]:
-    """Return, by the number of each MRD flag, a mask of the readouts whose labels set it."""
-    unset = np.zeros(len(played.start_seconds), int)
-    noise, acs, imaging, navigator = (
-        played.labels.get(name, unset) > 0 for name in ("NOISE", "REF", "IMA", "NAV")
-    )
-    return {_NOISE: noise, _ACS: acs, _ACS_AND_IMAGING: acs & imaging, _NAVIGATOR: navigator}
+    # When they are taken
 
+    def _echoes(self) -> Array:
+        """Return each readout's echo: how often its excitation has been along its path before."""
+        sequence, imaging = self.sequence, self.imaging
+        if self._lines:
+            places = np.transpose([self._lines.line, self._counters[PARTITION]])
+            ends, tolerance = np.stack([places, places], axis=1), np.zeros(len(places))
+        else:
+            ends, tolerance = sequence.ends, _ECHO_TOLERANCE * self._longest_steps()
+        echoes = np.zeros(len(imaging), int)
+        shots = sequence.readouts["shot"]
+        echoes[imaging] = count_echoes(ends[imaging], tolerance[imaging], shots[imaging])
+        return echoes
 
-def _in_plane_fov(played: PlayedSequence, protocol: Protocol) -> Array:
-    """Return the FOV (y, x) in metres: the sequence's, or else that of the scanner's header."""
-    fov = np.divide(protocol.recon_fov or 0, 1000) if played.fov is None else played.fov[1::-1]
-    if not np.all(fov):
-        raise InputError("the sequence defines no FOV; add that definition")
-    return fov
+    def _continues_echo(self) -> Array:
+        """Mark the non-Cartesian readouts that are later segments of the one before them.
 
+        They are of its excitation and its echo. But one that crosses the centre of k-space anew
+        stays apart, with a warning, since it might be another echo.
+        """
+        sequence = self.sequence
+        echoes = sequence.labels["ECO"] if "ECO" in sequence.labels else self._echoes()
+        group = number_alike([sequence.readouts["shot"], echoes, self.imaging])
+        continues = self.imaging & (np.diff(group, prepend=-1) == 0)
+        cycles = np.hypot(*(sequence.points[:, :2] * self.fov).T)
+        crosses_centre = np.minimum.reduceat(cycles, sequence.starts[:-1]) < 1
+        starts_there = cycles[sequence.starts[:-1]] < 1
+        crosses_anew = continues & crosses_centre & np.roll(crosses_centre, 1) & ~starts_there
+        if crosses_anew.any() and "ECO" not in sequence.labels:
+            self.notes.append(
+                Doubt(
+                    "readouts of one excitation cross the centre of k-space along different "
+                    "paths, and make one image; if they are echoes, label them ECO in the .seq"
+                )
+            )
+        return continues & ~crosses_anew
 
-def _is_echo_planar(lines: CartesianLines, echo: Array, imaging: Array) -> bool:
-    """Tell whether any echo turns back along a new line, with no excitation in between."""
-    turns_back = np.diff(lines.is_reversed) != 0
-    new_line = np.diff(lines.line) != 0
-    return bool((turns_back & new_line & (echo > 0)[1:] & imaging[1:] & imaging[:-1]).any())
+    def _number_frames(self) -> None:
+        """Set the counter of time: cardiac phases if the triggers show a cine, or else frames."""
+        sequence = self.sequence
+        counted = self.imaging & ~(self._label("REF") & ~self._label("IMA"))
+        if not counted.any():
+            return
+        others = [
+            v for name, v in self._counters.items() if name not in ("segment", *TIME_COUNTERS)
+        ]
+        # The factor keeps round numbers, which gradients like, from the edges of the rounding.
+        paths = [] if self._lines else [np.rint(10 * np.pi * sequence.ends.reshape(-1, 6))]
+        identity, beat = (
+            number_alike([*others, *paths])[counted],
+            sequence.readouts["beat"][counted],
+        )
+        name, times = "repetition", count_frames(identity)
+        if (phases := cardiac_phases(identity, beat, self.series()[counted])) is not None:
+            name, times, self.is_segmented_cine = "phase", phases, True
+            self.notes.append(f"by the .seq's triggers, this is a cine of {times.max() + 1} phases")
+        elif not (self._lines or times.any()) and np.ptp(beat):
+            times = beat - beat[0]
+            self.notes.append(
+                "each beat that the .seq waits for is a frame, unless --cine is given"
+            )
+        last_counted = (np.cumsum(counted) - 1).clip(0)
+        self._counters[name] = times[last_counted]
 
 
 def _rounded_mm(values: Array) -> tuple[float, float]:

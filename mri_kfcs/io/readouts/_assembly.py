@@ -11,6 +11,7 @@ from mri_kfcs.core import Array, Doubt, Frame, Geometry, InputError, Shape, chec
 from mri_kfcs.io._options import ReadOptions
 from mri_kfcs.io.arrays._plausibility import half_shift_signs
 from mri_kfcs.io.readouts._grid import Grid
+from mri_kfcs.io.readouts._misfiled import without_short_navigators
 from mri_kfcs.io.readouts._mrd_header import Protocol, fov_in_pixels
 from mri_kfcs.io.readouts._readouts import (
     ACS_AND_IMAGE_FLAG,
@@ -62,7 +63,7 @@ class Assembler:
             self._note_once("the header says Cartesian, but the readouts' own trajectory is used")
         fov = protocol.recon_fov or protocol.encoded_fov
         if self.cartesian:
-            self._lines = Grid(protocol, first, options, self._note_once)
+            self._lines = Grid(protocol, self._without_navigators(first), options, self._note_once)
             self.grid, framing = self._lines.shape, self._lines.framing
         else:
             self.grid, framing, fov = self._non_cartesian_sizes(first, fov)
@@ -158,6 +159,7 @@ class Assembler:
         imaging = self._checked(imaging)
         if not self.cartesian:
             return self._along_trajectory(imaging)
+        imaging = self._without_navigators(imaging)
         frame = self._lines.frame(imaging, self.coils)
         if len(imaging) and imaging[0].acquired_ms is not None:
             frame = replace(frame, acquired_ms=self._lines.acquired_ms(imaging, frame))
@@ -195,6 +197,13 @@ class Assembler:
         if self._protocol.pilot_tone:
             return [replace(readout, spoilt=_PILOT_TONE) for readout in readouts]
         return readouts
+
+    def _without_navigators(self, lines: Sequence[Readout]) -> Sequence[Readout]:
+        """Leave out a Cartesian frame's short readouts that have no flag, and warn of them."""
+        kept, doubt = without_short_navigators(lines)
+        if doubt:
+            self._note_once(doubt)
+        return kept
 
     def _check_averaged(self, readouts: Sequence[Readout]) -> None:
         """Warn if lines that are averaged differ in one of Siemens' spare counters."""

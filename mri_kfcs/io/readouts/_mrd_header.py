@@ -15,7 +15,7 @@ from mri_kfcs.core import InputError, Shape
 
 Extent = tuple[float, float]
 PARAMETERS = re.compile(
-    r"PilotTone|BitsStored|RetroGatedImages|VENC_0|Flow_Dir|MaxwellCoefficient_[0-3]"
+    r"PilotTone|BitsStored|RetroGatedImages|VENC_[0-9]|Flow_Dir(_[0-9])?|MaxwellCoefficient_[0-3]"
 )
 
 
@@ -46,8 +46,10 @@ class Protocol:
     trajectory: str = "cartesian"
     repetition_time_ms: float | None = None
     echo_times_ms: tuple[float, ...] = ()  # by contrast
+    inversion_times_ms: tuple[float, ...] = ()
     siemens: bool = False  # its time stamps count 2.5 ms, and its gradients run the other way
     segments: int = 1
+    sets: int = 1
     noise_bandwidth: float = 0.793
     position: str = ""  # of the patient, such as HFS
     depth: PartitionEncoding = field(default_factory=PartitionEncoding)
@@ -91,11 +93,11 @@ def parse_header(xml: bytes | str, space: int = 0) -> Protocol:
         last_line=_integer(encoding, f"{lines}/maximum"),
         trajectory=(encoding.findtext("trajectory") or "cartesian").strip().lower(),
         repetition_time_ms=_number(root, "sequenceParameters/TR") or None,
-        echo_times_ms=tuple(
-            _number(item, ".") or 0 for item in root.iterfind("sequenceParameters/TE")
-        ),
+        echo_times_ms=_numbers(root, "sequenceParameters/TE"),
+        inversion_times_ms=_numbers(root, "sequenceParameters/TI"),
         siemens="siemens" in (root.findtext(f"{system}/systemVendor") or "").lower(),
         segments=(_integer(encoding, "encodingLimits/segment/maximum") or 0) + 1,
+        sets=(_integer(encoding, "encodingLimits/set/maximum") or 0) + 1,
         noise_bandwidth=_number(root, f"{system}/relativeReceiverNoiseBandwidth") or 0.793,
         pilot_tone=parameters.get("PilotTone") == 1,
         pulseq=_names_pulseq(root),
@@ -169,6 +171,11 @@ def _number(parent: Element, path: str, signed: bool = False) -> float | None:
     except ValueError:
         return None
     return value if value == 0 or 1e-6 <= value <= 1e9 or (signed and abs(value) <= 1e9) else None
+
+
+def _numbers(parent: Element, path: str) -> tuple[float, ...]:
+    """Return the number in each element at `path`, with 0 for one that holds none."""
+    return tuple(_number(item, ".") or 0 for item in parent.iterfind(path))
 
 
 def _integer(parent: Element, path: str) -> int | None:

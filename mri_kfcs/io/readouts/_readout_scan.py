@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mri_kfcs.core import Array, Frame, InputError, binary_mask, log_note
+from mri_kfcs.core import Array, Doubt, Frame, InputError, binary_mask, log_note
 from mri_kfcs.io._options import ReadOptions
 from mri_kfcs.io._scan import ScanInfo, Slab
 from mri_kfcs.io.arrays._companions import CompanionArray, attach_given, trajectories
@@ -16,9 +16,12 @@ from mri_kfcs.io.pulseq._matching import match_file
 from mri_kfcs.io.pulseq._prescription import Prescription
 from mri_kfcs.io.pulseq._sequence import read_sequence
 from mri_kfcs.io.readouts._assembly import Assembler, advising_sequence
+from mri_kfcs.io.readouts._contrast_times import contrast_times
 from mri_kfcs.io.readouts._ecg import Waveform
+from mri_kfcs.io.readouts._flow import doubt_of_venc
 from mri_kfcs.io.readouts._mrd_header import Protocol
 from mri_kfcs.io.readouts._readouts import (
+    CONTRAST_COUNTERS,
     COUNTERS,
     PARTITION,
     REVERSED,
@@ -63,26 +66,28 @@ class ReadoutScan(SortedScan):
         options.refuse(format_, "axes", "uncentred")
         self._notes: list[str] = []
         self._given_points: Points | None = None  # of the readouts, if the user gives a trajectory
-        seconds = None
+        self.given_venc, clock = options.venc, None
         if options.sequence:
             prescription = Prescription(read_sequence(options.sequence), protocol_of(0))
-            heads, load, seconds = match_file(prescription, heads, load)
+            matched = match_file(prescription, heads, load, tests=not options.trust_kspace)
+            heads, load, clock = matched.heads, matched.load, matched.clock
+            self._notes += matched.notes
             protocol_of = lambda _: prescription.protocol  # noqa: E731
         self._table = Table.of(heads, load, options.select)
         self.protocol = self._read_protocol(protocol_of, options)
-        self._timing = Timing(self._table, self.protocol, seconds, waveforms)
+        self._timing = Timing(self._table, self.protocol, clock, waveforms)
         self._timeline = sort_into_frames(self._timing, options, counters, self._notes.append)
+        self._rows, self.sorter = self._timeline.rows, self._timeline.rows.sorter
         self._awaits_gating = bool(options.cine) and not self._timeline.gating
         # Blood changes speed within a frame of real time, so flow needs each readout's time too.
-        is_real_time_flow = bool(self._stated_venc(options)) and not self._timeline.gating
+        is_real_time_flow = self._knows_venc() and not self._timeline.gating
         self._keeps_times = self._awaits_gating or is_real_time_flow
-        self._rows, self.sorter = self._timeline.rows, self._timeline.rows.sorter
         slab = self._find_slab()
         central = central_series(slab.groups[0]) if slab else 0
         if options.trajectory is not None and not options.sequence:
             self._given_points = self._match_given_trajectory(central, options, stack)
         self.assembler = self._build_assembler(central, protocol_of, options)
-        super().__init__(self._describe(format_, options, slab, central, seconds))
+        super().__init__(self._describe(format_, options, slab, central))
         self.assembler.note = log_note  # what later frames show is said as they are read
         attach_given(self, options, stack)
 
@@ -102,11 +107,14 @@ class ReadoutScan(SortedScan):
         return self.info.frames if self.info.gated else int(self._rows.times[series].max()) + 1
 
     def time_ms(self, series: int, time: int) -> float | None:
-        """Return the middle of a frame by its readouts' times, or else by the frame period."""
+        """Return the middle of a frame by its readouts' times, or else by the frame period.
+
+        The frames of a segmented scan are each spread over many beats, and so go by the period.
+        """
         if self._timeline.gating:
             return (time + 0.5) * self._timeline.gating[series]["frame_period_ms"]
         rows, since_start_ms = self._rows.rows(series, time), self._timing.since_start_ms
-        if since_start_ms is None or not len(rows):
+        if since_start_ms is None or not len(rows) or self._rows.is_segmented:
             return super().time_ms(series, time)
         return float(since_start_ms[rows].min() + since_start_ms[rows].max()) / 2
 
@@ -114,6 +122,11 @@ class ReadoutScan(SortedScan):
         return self._timing.triggers_ms(self._rows.series[series])
 
     def attributes(self, series: int) -> dict[str, Any]:
+        """Return a series' inversion and echo times, and what is known of its heartbeat."""
+        of_contrast = contrast_times(self.protocol, self.sorter, series, self.info.frames)
+        return of_contrast | self._heartbeat_attributes(series)
+
+    def _heartbeat_attributes(self, series: int) -> dict[str, Any]:
         """Return what gating found for a segmented cine, or else any ECG triggers, in ms."""
         if self._timeline.gating:
             return self._timeline.gating[series]
@@ -121,7 +134,7 @@ class ReadoutScan(SortedScan):
             triggers_ms = self.triggers_ms(series)
         except InputError:  # damaged waveforms are no reason to lose the images
             return {}
-        if self._awaits_gating or not len(triggers_ms):
+        if self._awaits_gating or self._timing.has_unknown_waits or not len(triggers_ms):
             return {}
         start_ms = np.nanmin(np.asarray(self._timing.acquired_ms))
         return {"ecg_triggers_ms": json.dumps((triggers_ms - start_ms).round(1).tolist())}
@@ -159,8 +172,13 @@ class ReadoutScan(SortedScan):
         has_given_trajectory = options.trajectory is not None and not options.sequence
         if stated.trajectory != "cartesian" or has_given_trajectory:
             table.skip_leading_noise(self._notes.append)
-        lines = counter(table.heads[table.imaging], "kspace_encode_step_1")
-        return replace(stated, first_line=int(lines.min()), last_line=int(lines.max()))
+        else:
+            table.adopt_flagged_lines(self._notes.append)
+        heads = table.heads[table.imaging]
+        lines, sets = counter(heads, "kspace_encode_step_1"), np.unique(counter(heads, "set"))
+        return replace(
+            stated, first_line=int(lines.min()), last_line=int(lines.max()), sets=len(sets)
+        )
 
     def _find_slab(self) -> Slab | None:
         """Find how the partitions make volumes, if the scan is 3-D."""
@@ -209,37 +227,45 @@ class ReadoutScan(SortedScan):
                 break
         return assembler
 
-    def _describe(
-        self,
-        format_: str,
-        options: ReadOptions,
-        slab: Slab | None,
-        central: int,
-        sequence_seconds: Array | None,
-    ) -> ScanInfo:
-        """Gather what is known of the scan. The series `central` holds the centre of k-space.
+    def _frame_period_ms(self, series: int) -> float | None:
+        """Return the time between the frames of a series, or the mean of a gated scan's slices."""
+        if self._timeline.gating:
+            return float(np.mean([record["frame_period_ms"] for record in self._timeline.gating]))
+        if self.sorter.time_counter in CONTRAST_COUNTERS:
+            return None
+        own = self._rows.series[series]
+        return estimate_frame_period_ms(
+            self.protocol,
+            self._table.heads[own],
+            self._rows.times[series],
+            self._timing.sequence_ms(own),
+            self._rows.readouts_in_a_row(series),
+            self._notes.append,
+        )
 
-        `sequence_seconds` is each readout's time, if a Pulseq sequence gives it.
-        """
+    def _has_flow(self) -> bool:
+        """Tell whether the scan has flow-encoded sets of known VENC, and warn of a doubtful one."""
+        sets = len(self.sorter.siblings(0, "set"))
+        if self.given_venc and sets < 2:
+            raise InputError("the scan has no flow-encoded sets; leave out --venc")
+        if sets > 1 and (doubt := doubt_of_venc(self.protocol, self.given_venc, sets - 2)):
+            self._notes.append(doubt)
+        return sets > 1 and self._knows_venc()
+
+    def _describe(
+        self, format_: str, options: ReadOptions, slab: Slab | None, central: int
+    ) -> ScanInfo:
+        """Gather what is known of the scan. The series `central` holds the centre of k-space."""
         rows, table, assembler = self._rows, self._table, self.assembler
         timed = self._frame_alone(central, rows.times[central][0]).times is not None
-        own = rows.series[central]
-        gated_periods = [record["frame_period_ms"] for record in self._timeline.gating]
-        period = (
-            float(np.mean(gated_periods))
-            if gated_periods
-            else estimate_frame_period_ms(
-                self.protocol,
-                table.heads[own],
-                rows.times[central],
-                None if sequence_seconds is None else sequence_seconds[own],
-                rows.readouts_in_a_row(central),
-                self._notes.append,
+        period, has_flow = self._frame_period_ms(central), self._has_flow()
+        if options.cine and self._timing.has_unknown_waits:
+            self._notes.append(
+                Doubt(
+                    "the scan has no time stamps to show how long the .seq waits for each trigger, "
+                    "so the cine lacks the end of the beat, and its heart rate is too high"
+                )
             )
-        )
-        has_sets = len(self.sorter.siblings(0, "set")) > 1
-        if options.venc and not has_sets:
-            raise InputError("the scan has no flow-encoded sets; leave out --venc")
         first_heads = [self.first_head(series) for series in range(len(rows.series))]
         return ScanInfo(
             format_,
@@ -253,8 +279,8 @@ class ReadoutScan(SortedScan):
             timed=timed,
             geometry=assembler.geometry(first_heads, period),
             slab=slab,
-            venc=self._stated_venc(options) if has_sets else None,
-            gated=bool(gated_periods),
+            has_flow=has_flow,
+            gated=bool(self._timeline.gating),
             slice_labels=self.sorter.labels(),
             skipped=dict(table.skipped),
             notes=tuple(self._notes),

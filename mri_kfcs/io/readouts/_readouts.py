@@ -13,11 +13,12 @@ COUNTERS = ("slice", "contrast", "set", "phase", "repetition")
 SPARE_COUNTERS = ("ida", "idb", "idc", "idd", "ide")  # Siemens', in the first of idx.user
 PARTITION = "kspace_encode_step_2"
 TIME_COUNTERS = ("phase", "repetition")
+CONTRAST_COUNTERS = ("contrast", "set")  # of echoes or inversion times, which may be frames too
 NOISE_READOUTS = 512  # ample for a covariance
-NOISE_FLAG, ACS_FLAG, ACS_AND_IMAGE_FLAG, REVERSED = 19, 20, 21, 22
+NOISE_FLAG, ACS_FLAG, ACS_AND_IMAGE_FLAG, REVERSED, NAVIGATOR_FLAG = 19, 20, 21, 22, 23
 _COMPRESSED = (53, 54, 55, 56)
 _SKIPPED = {
-    "navigator": (23,),
+    "navigator": (NAVIGATOR_FLAG,),
     "phase correction": (24,),
     "feedback": (26, 28),
     "dummy": (27,),

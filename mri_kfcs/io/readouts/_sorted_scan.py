@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from mri_kfcs.core import Array, Frame
-from mri_kfcs.io._options import ReadOptions
+from mri_kfcs.core import Array, FlowEncoding, Frame
 from mri_kfcs.io._scan import Scan
 from mri_kfcs.io.readouts._assembly import Assembler
 from mri_kfcs.io.readouts._concomitant import concomitant_phase
+from mri_kfcs.io.readouts._flow import flow_encoding
 from mri_kfcs.io.readouts._mrd_header import Protocol
 from mri_kfcs.io.readouts._readouts import PARTITION, counter
 from mri_kfcs.io.readouts._sorter import Sorter
@@ -23,6 +23,7 @@ class SortedScan(Scan):
     sorter: Sorter
     assembler: Assembler
     protocol: Protocol
+    given_venc: float | None  # by the user
 
     @abstractmethod
     def first_head(self, series: int) -> Any:
@@ -46,14 +47,20 @@ class SortedScan(Scan):
     def first_set(self, series: int) -> int | None:
         return self.sorter.first_set(series)
 
+    def flow_encoding(self, series: int) -> FlowEncoding | None:
+        return flow_encoding(self.protocol, self.given_venc, self._encoding_number(series))
+
     def gating_source(self, series: int) -> int:
         source = self.map_source(series)
         return series if source is None else source
 
     def concomitant(self, series: int, offset_mm: float = 0) -> Array | None:
-        """Return the concomitant phase (y, x) at `offset_mm` from the slice; None with no FOV."""
+        """Return the concomitant phase (y, x) at `offset_mm` from the slice, if that is known.
+
+        The header's coefficients are those of the first flow encoding.
+        """
         assembler, head = self.assembler, self.first_head(series)
-        if not assembler.fov:
+        if not assembler.fov or self._encoding_number(series):
             return None
         place = {name: head[name] for name in ("position", "read_dir", "phase_dir")}
         if offset_mm:
@@ -62,9 +69,14 @@ class SortedScan(Scan):
         spacing_mm = np.divide(assembler.fov, assembler.framing.fov)
         return concomitant_phase(self.protocol, place, assembler.grid, spacing_mm)
 
-    def _stated_venc(self, options: ReadOptions) -> float | None:
-        """Return the VENC in cm/s, from the user or else from the header."""
-        return options.venc or self.protocol.parameters.get("VENC_0") or None
+    def _encoding_number(self, series: int) -> int:
+        """Count the flow encodings before that of this series. The first set encodes none."""
+        return max(self.sorter.siblings(series, "set").index(series) - 1, 0)
+
+    def _knows_venc(self) -> bool:
+        """Tell whether the user or the header gives a VENC, and the sets are not the frames."""
+        is_stated = flow_encoding(self.protocol, self.given_venc, 0) is not None
+        return is_stated and self.sorter.time_counter != "set"
 
     def _frames_served(self, series: int, heads: Array, early: Array) -> Array:
         """Return the frame of a series that each of these ACS readouts serves, or -1 for none.

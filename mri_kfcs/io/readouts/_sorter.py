@@ -31,14 +31,14 @@ class Sorter:
     ) -> None:
         self.time_counter, self._is_stated = time_counter, time_counter is not None
         self._readouts_per_frame, self._announced = readouts_per_frame, announced
-        not_series = (time_counter,) if time_counter else TIME_COUNTERS
-        self.series_counters = [name for name in counters if name not in not_series]
+        self._may_be_time = (time_counter,) if time_counter else TIME_COUNTERS
+        self.series_counters = [name for name in counters if name not in self._may_be_time]
         self.keys = np.zeros((0, len(self.series_counters)), int)  # (series, counter): their values
         self._numbers: dict[tuple[int, ...], int] = {}  # of the series, by those values
         self._counts: list[int] = []  # of each series' readouts so far
         self._start: dict[str, int] = {}  # the first value of each counter that may be time
         if first_time is not None:
-            self._start = dict.fromkeys(TIME_COUNTERS, first_time)
+            self._start = dict.fromkeys(self._may_be_time, first_time)
 
     def add(self, heads: Array) -> tuple[Array, Array]:
         """Return the series and the frame of each of the next readouts.
@@ -107,7 +107,7 @@ class Sorter:
     def _find_time_counter(self, heads: Array) -> None:
         """Settle which counter is time, as soon as one moves, and refuse a scan where both do."""
         if not self._start:
-            self._start = {name: int(counter(heads, name).min()) for name in TIME_COUNTERS}
+            self._start = {name: int(counter(heads, name).min()) for name in self._may_be_time}
         if self._is_stated:
             return
         candidates = {n for n in TIME_COUNTERS if (counter(heads, n) != self._start[n]).any()}

@@ -15,36 +15,43 @@ def estimate_frame_period_ms(
     protocol: Protocol,
     heads: Array,
     frames: Array,
-    seconds: Array | None,
+    sequence_ms: Array | None,
     in_a_row: float,
     say: Callable[[str], None],
 ) -> float | None:
     """Return the time from one frame to the next in ms, by time stamps or else by the TR.
 
-    `heads` are the readouts of one series, `frames` the frame of each, and `seconds` their times
-    in a Pulseq sequence, if there is one. A frame takes `in_a_row` readouts without a break.
+    `heads` are the readouts of one series, `frames` the frame of each, and `sequence_ms` their
+    times by a Pulseq sequence, if there is one, with NaN after a wait of unknown length. A frame
+    takes `in_a_row` readouts without a break.
     """
     numbers, first_readouts = np.unique(frames, return_index=True)
     if len(numbers) < 2:
         return None
-    if seconds is not None:
-        readout_ms = 1000 * seconds
+    if sequence_ms is not None:
+        readout_ms = sequence_ms
     elif protocol.siemens:
         readout_ms = heads["acquisition_time_stamp"] * TICK_MS
     else:  # the stamps have no known unit
         readout_ms = np.zeros(len(heads))
     periods = np.diff(readout_ms[first_readouts].astype(float)) / np.diff(numbers)
+    if not len(periods := periods[np.isfinite(periods)]):
+        say(
+            "the frames wait for triggers and have no time stamps, so their period is unknown; "
+            "--frame-period-ms gives it"
+        )
+        return None
     # One period is good to a tick only, and a pause or midnight spoils it.
     steady = periods[np.abs(periods - np.quantile(periods, 0.5, method="lower")) <= TICK_MS]
     if steady.mean() > 0:
         return float(steady.mean())
-    if not protocol.repetition_time_ms:
+    if not (tr_ms := protocol.repetition_time_ms):
         return None
-    if protocol.repetition_time_ms >= _LONGEST_TR_MS:
-        say("the header's TR is taken as the frame period")
-        return protocol.repetition_time_ms
-    say("the frame period is taken as TR times the readouts in a row of one frame")
-    return float(protocol.repetition_time_ms * in_a_row)
+    if tr_ms >= _LONGEST_TR_MS:
+        say(f"the frame period is taken to be {tr_ms:.4g} ms, the header's TR")
+        return tr_ms
+    say(f"the frame period is taken to be {tr_ms * in_a_row:.4g} ms, {in_a_row:.3g} times the TR")
+    return float(tr_ms * in_a_row)
 
 
 def tick_ms_of(protocol: Protocol, heads: Array) -> float:
@@ -66,8 +73,12 @@ def _shown_tick_ms(protocol: Protocol, heads: Array) -> float | None:
     if not (tr_ms and len(steps)):
         return None
     ticks_a_readout = steps[np.abs(steps - np.quantile(steps, 0.5, method="lower")) <= 1].mean()
-    fitting = (ms for ms in (TICK_MS, 1, 0.1, 1e-3) if abs(ticks_a_readout * ms / tr_ms - 1) < 0.1)
-    return next(fitting, None)
+    return usual_tick_ms(tr_ms / (ticks_a_readout or np.inf))
+
+
+def usual_tick_ms(measured_ms: float) -> float | None:
+    """Return the usual unit of time stamps that is within a tenth of a measured one, if any is."""
+    return next((ms for ms in (TICK_MS, 1, 0.1, 1e-3) if abs(measured_ms / ms - 1) < 0.1), None)
 
 
 def readout_times_ms(protocol: Protocol, heads: Array) -> Array | None:

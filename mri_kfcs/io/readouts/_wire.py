@@ -5,11 +5,10 @@ import struct
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import ismrmrd
 import numpy as np
-from ismrmrd.hdf5 import acquisition_header_dtype, image_header_dtype
 
 from mri_kfcs.core import InputError
+from mri_kfcs.io._ismrmrd import ACQUISITION_HEADER, ismrmrd
 from mri_kfcs.io.readouts._ecg import Waveform
 from mri_kfcs.io.readouts._readouts import Readout
 
@@ -32,7 +31,7 @@ def _bounded(read: Read, size: int, limit: int = MAX_MESSAGE_BYTES) -> bytes:
 
 def read_readout(read: Read) -> Readout:
     """Read the body of an acquisition message: its header, trajectory and samples."""
-    head = np.frombuffer(read(acquisition_header_dtype.itemsize), acquisition_header_dtype)[0]
+    head = np.frombuffer(read(ACQUISITION_HEADER.itemsize), ACQUISITION_HEADER)[0]
     count = int(head["number_of_samples"])
     split = count * int(head["trajectory_dimensions"])
     floats = np.frombuffer(
@@ -91,7 +90,8 @@ def _read_ecg(read: Read) -> Waveform | None:
 
 def _skip_image(read: Read) -> None:
     """Read past an image message."""
-    head = np.frombuffer(read(image_header_dtype.itemsize), image_header_dtype)[0]
+    layout = ismrmrd.hdf5.image_header_dtype
+    head = np.frombuffer(read(layout.itemsize), layout)[0]
     _bounded(read, _numbers(read, "<Q")[0], MAX_TEXT_BYTES)
     pixels = int(head["channels"]) * math.prod(head["matrix_size"].tolist())
     _bounded(read, _item_bytes(int(head["data_type"])) * pixels)

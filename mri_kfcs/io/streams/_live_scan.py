@@ -12,8 +12,11 @@ from mri_kfcs.core import Array, Frame, InputError, log, log_note
 from mri_kfcs.io._options import ReadOptions
 from mri_kfcs.io._scan import ScanInfo
 from mri_kfcs.io.readouts._assembly import Assembler, advising_sequence
+from mri_kfcs.io.readouts._flow import doubt_of_venc
+from mri_kfcs.io.readouts._misfiled import find_flagged_image_lines
 from mri_kfcs.io.readouts._mrd_header import Protocol, parse_header
 from mri_kfcs.io.readouts._readouts import (
+    COUNTERS,
     IMAGE,
     NOISE,
     NOISE_READOUTS,
@@ -38,6 +41,7 @@ from mri_kfcs.io.streams._limits import (
 from mri_kfcs.io.streams._segments import is_segmented
 
 _LAST_IN = {"phase": 12, "repetition": 14}  # MRD's flags
+_MOST_FLAGGED = 256  # readouts that wait to be taken for image lines
 _LAST_IN_SLICE, _LAST_IN_MEASUREMENT = 8, 25
 
 
@@ -74,10 +78,12 @@ class LiveScan(SortedScan):
         """Start with no readouts. The protocol is a sequence's `prescribed` one, or the `xml`'s."""
         self._xml, self._options, self._is_prescribed = xml, options, prescribed is not None
         self.protocol = prescribed or parse_header(xml)
+        self.given_venc = options.venc
         self.is_segmented: bool | None = None  # known once the first phase of a cine has ended
         self._series: list[_Series] = []
         self._noise: deque[Readout] = deque(maxlen=NOISE_READOUTS)
         self._references: dict[int, Readout] = {}  # by arrival
+        self._flagged: dict[int, Readout] = {}  # the same of other kinds, which may be image lines
         self._frames: dict[tuple[int, int], Frame] = {}  # by series and time, oldest first
         self._arrived = self._held_bytes = 0
 
@@ -107,6 +113,11 @@ class LiveScan(SortedScan):
             self._references[self._arrived] = readout
         elif kind == IMAGE:
             yield from self._add_imaging(readout)
+        elif kind != NOISE:
+            self._hold(readout)
+            self._flagged[self._arrived] = readout
+            if len(self._flagged) > _MOST_FLAGGED:
+                self._held_bytes -= bytes_of(self._flagged.pop(next(iter(self._flagged))))
 
     def finish(self) -> Iterator[ReadyFrame]:
         """End the scan, and yield the frames that are still open."""
@@ -226,6 +237,8 @@ class LiveScan(SortedScan):
     def _hand_on(self, number: int, time: int) -> Iterator[ReadyFrame]:
         """Assemble one frame and yield it. It is kept afterwards if another series may need it."""
         series = self._series[number]
+        if time in series.open:
+            series.open[time] += self._flagged_image_lines(series.open[time])
         if not self.has_begun:
             self._build_assembler(series.open[min(series.open)])
         readouts, series.closed = series.open.pop(time, []), time + 1
@@ -241,6 +254,19 @@ class LiveScan(SortedScan):
             del self._frames[number, time]
         while len(self._frames) > MAX_KEPT_FRAMES or self._kept_bytes() > MAX_KEPT_BYTES:
             del self._frames[next(iter(self._frames))]
+
+    def _flagged_image_lines(self, imaging: list[Readout]) -> list[Readout]:
+        """Take out the waiting readouts that have another flag, but fill the hole in this frame."""
+        waiting = self._flagged | self._references
+        if not waiting or self.protocol.trajectory != "cartesian":
+            return []
+        arrivals = np.array([*waiting])
+        heads = np.array([readout.head for readout in waiting.values()])
+        own = np.all([counter(heads, n) == counter(imaging[0].head, n) for n in COUNTERS], axis=0)
+        found, _ = find_flagged_image_lines(np.array([r.head for r in imaging]), heads[own])
+        for arrival in arrivals[own][found]:
+            (self._flagged if arrival in self._flagged else self._references).pop(arrival)
+        return [waiting[arrival] for arrival in arrivals[own][found]]
 
     def _middle_ms(self, readouts: list[Readout]) -> float | None:
         """Return the time from the scan's first imaging readout to the middle of these."""
@@ -275,7 +301,7 @@ class LiveScan(SortedScan):
             assembler.framing,
             assembler.cartesian,
             noise_std=options.noise_std,
-            venc=self._stated_venc(options),
+            has_flow=self._knows_venc(),
         )
         super().__init__(info)
 
@@ -283,6 +309,8 @@ class LiveScan(SortedScan):
         """Check a series as its `first` frame is handed on, and warn if its source is missing."""
         check_series(len(self._series), self.info)
         self.info = replace(self.info, slices=len(self._series), timed=first.times is not None)
+        if doubt := doubt_of_venc(self.protocol, self.given_venc, self._encoding_number(number)):
+            log_note(doubt)
         source = self.map_source(number)
         dependants = [n for n in range(len(self._series)) if self.map_source(n) == number]
         source_is_gone = source is not None and (source, 0) not in self._frames

@@ -16,7 +16,14 @@ from mri_kfcs.io.pulseq._sequence import read_sequence
 from mri_kfcs.io.readouts._ecg import Waveform
 from mri_kfcs.io.readouts._mrd_header import parse_header
 from mri_kfcs.io.readouts._readout_scan import ReadoutScan
-from mri_kfcs.io.readouts._readouts import IMAGE, KINDS, Readout, classify
+from mri_kfcs.io.readouts._readouts import (
+    CONTRAST_COUNTERS,
+    IMAGE,
+    KINDS,
+    Readout,
+    classify,
+    counter,
+)
 from mri_kfcs.io.readouts._timeline import retrospective_phases
 from mri_kfcs.io.streams._limits import (
     MAX_GAP,
@@ -31,19 +38,24 @@ from mri_kfcs.io.streams._live_scan import LiveScan, ReadyFrame, check_one_plane
 class ReadoutStream:
     """Takes the messages of a scan with this XML header, and yields its frames as they are ready.
 
-    A segmented cine has no frame before its last beat. So it is held, and then read as a file is.
+    A segmented cine has no frame before its last beat, nor has a series of echoes or inversion
+    times. So those are held, and then read as a file is.
     """
 
     def __init__(self, xml: bytes, options: ReadOptions) -> None:
         self._xml, self._options = xml, options
         self.header = parse_header(xml)
         self._matcher, prescribed = None, None
+        has_all_frames_open = options.time in CONTRAST_COUNTERS
+        self._is_held = has_all_frames_open or retrospective_phases(self.header, options) > 1
         if path := options.sequence:
             prescription = Prescription(read_sequence(path), self.header)
-            self._matcher = StreamMatcher(prescription)
+            self._matcher = StreamMatcher(prescription, tests=not options.trust_kspace)
+            self._is_held |= prescription.is_segmented_cine
+            for note in () if self._is_held else prescription.notes:
+                log_note(note)
             prescribed = replace(prescription.protocol, parameters=self.header.parameters)
         self._live = LiveScan(xml, options, prescribed)
-        self._is_held = retrospective_phases(self.header, options) > 1
         # Every message so far, for as long as the scan is held or may yet have to be.
         self._messages: list[Readout | Waveform] | None = []
         self._message_bytes = 0
@@ -100,12 +112,14 @@ class ReadoutStream:
         assert self._messages is not None
         readouts = [message for message in self._messages if isinstance(message, Readout)]
         waveforms = [message for message in self._messages if isinstance(message, Waveform)]
+        heads = np.array([readout.head for readout in readouts])
+        has_sets = np.ptp(counter(heads, "set")) and self._options.time != "set"
         scan = ReadoutScan(
             "MRD stream",
-            np.array([readout.head for readout in readouts]),
+            heads,
             lambda rows: [readouts[row] for row in rows],
             partial(parse_header, self._xml),
-            replace(self._options, venc=None),  # a server's VENC is for the scans that have sets
+            self._options if has_sets else replace(self._options, venc=None),  # it serves any scan
             ExitStack(),
             waveforms=lambda: waveforms,
         )
@@ -117,8 +131,7 @@ class ReadoutStream:
         check_series(info.slices, info)
         if info.frames > MAX_GAP + len(readouts) // info.slices:
             raise InputError("most frames of this cine are empty; reconstruct it from a file")
-        venc = self._options.venc or info.venc
-        scan.info = replace(info, noise_std=self._options.noise_std, venc=venc)
+        scan.info = replace(info, noise_std=self._options.noise_std)
         for note in info.notes:
             log_note(note)
         return scan
