@@ -30,7 +30,8 @@ def background_phase(coefficients: Array, basis: Array) -> Array:
 def fit_background(phase: Array, weights: Array, basis: Array) -> Array:
     """Fit the coefficients of `basis` to the unwrapped `phase` (y, x) of still tissue.
 
-    Pixels count by their `weights`, up to a limit. The fit is reweighted, so that vessels do not pull it.
+    Pixels count by their `weights`, up to a limit. The fit is reweighted, so that vessels do not
+    pull it.
     """
     design = basis.reshape(len(basis), -1).astype(float)
     coefficients, weights = np.zeros(len(basis)), np.minimum(weights, _tissue_power(weights))
