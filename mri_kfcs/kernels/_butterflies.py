@@ -17,6 +17,9 @@ from mri_kfcs.core import Array
 from mri_kfcs.kernels._compile import inline, kernel
 from mri_kfcs.kernels._simd import LANES, load, store, times_i, zero
 
+# Numba would compile `transform` once more for each of the literals False and True.
+FORWARD, INVERSE = np.False_, np.True_
+
 
 class Plan(NamedTuple):
     """The tables that an FFT of one length needs."""
@@ -204,17 +207,17 @@ def _stage(panel: Array, roots: Array, span: int, radix: int, inverse: bool) -> 
 
 
 @kernel
-def transform(panel: Array, fft_plan: Plan, inverse: bool) -> None:
+def transform(panel: Array, fft_plan: Plan, inverse: Any) -> None:
     """Replace the eight signals of `panel` by their unscaled FFTs, or inverse FFTs."""
     if inverse:
         span = 1
         for radix in fft_plan.radices[::-1]:
             span *= radix
-            _stage(panel, fft_plan.roots, span, radix, True)
+            _stage(panel, fft_plan.roots, span, radix, inverse)
     else:
         span = len(fft_plan.roots)
         for radix in fft_plan.radices:
-            _stage(panel, fft_plan.roots, span, radix, False)
+            _stage(panel, fft_plan.roots, span, radix, inverse)
             span //= radix
 
 

@@ -8,7 +8,7 @@ rows. Rows of an image past the plan's length are the second set's image.
 import numpy as np
 
 from mri_kfcs.core import Array
-from mri_kfcs.kernels._butterflies import Plan, new_panel, transform
+from mri_kfcs.kernels._butterflies import FORWARD, INVERSE, Plan, new_panel, transform
 from mri_kfcs.kernels._compile import inline, kernel
 from mri_kfcs.kernels._fft_loops import load_columns, store_columns
 from mri_kfcs.kernels._simd import LANES, conjugate, load, store
@@ -62,10 +62,10 @@ def convolve_columns(
         total[: len(image)] = 0
         for coil in range(maps.shape[1]):
             _apply_coil(columns, maps[block, coil], fold_rows, second_maps[block, coil], panel)
-            transform(panel, along_y, False)
+            transform(panel, along_y, FORWARD)
             for i in range(height):
                 store(panel, i * LANES, load(panel, i * LANES) * transfer[i])
-            transform(panel, along_y, True)
+            transform(panel, along_y, INVERSE)
             _add_coil_adjoint(panel, maps[block, coil], fold_rows, second_maps[block, coil], total)
         store_columns(total, all_rows, np.float32(1 / height), block * LANES, out)
 
@@ -87,7 +87,7 @@ def columns_to_lines(
         load_columns(image, block * LANES, all_rows, columns)
         for coil in range(maps.shape[1]):
             _apply_coil(columns, maps[block, coil], fold_rows, second_maps[block, coil], panel)
-            transform(panel, along_y, False)
+            transform(panel, along_y, FORWARD)
             for line in range(len(line_rows)):
                 for lane in range(min(LANES, image.shape[1] - block * LANES)):
                     out[coil, line, block * LANES + lane] = panel[line_rows[line], lane]
@@ -113,6 +113,6 @@ def lines_to_columns(
             for line in range(len(line_rows)):
                 for lane in range(min(LANES, out.shape[1] - block * LANES)):
                     panel[line_rows[line], lane] = lines[coil, line, block * LANES + lane]
-            transform(panel, along_y, True)
+            transform(panel, along_y, INVERSE)
             _add_coil_adjoint(panel, maps[block, coil], fold_rows, second_maps[block, coil], total)
         store_columns(total, all_rows, np.float32(1), block * LANES, out)

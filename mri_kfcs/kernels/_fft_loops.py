@@ -3,7 +3,7 @@
 import numpy as np
 
 from mri_kfcs.core import Array, Real
-from mri_kfcs.kernels._butterflies import Plan, new_panel, transform
+from mri_kfcs.kernels._butterflies import FORWARD, INVERSE, Plan, new_panel, transform
 from mri_kfcs.kernels._compile import inline, kernel
 from mri_kfcs.kernels._simd import LANES, load, store, zero
 from mri_kfcs.kernels._threads import Span
@@ -94,11 +94,11 @@ def convolve(
     scale = np.float32(1 / out.size)
     for block in range(len(transfer)):
         load_columns(out, block * LANES, along_y.natural_order, panel)
-        transform(panel, along_y, False)
+        transform(panel, along_y, FORWARD)
         for i in range(height):
             masked = load(panel, i * LANES) * load(transfer, (block * height + i) * LANES)
             store(panel, i * LANES, masked)
-        transform(panel, along_y, True)
+        transform(panel, along_y, INVERSE)
         store_columns(panel, along_y.natural_order, scale, block * LANES, out)
     _transform_rows(out, along_x, True, out)
     for y in range(height):

@@ -11,7 +11,7 @@ along kx, and their weights.
 import numpy as np
 
 from mri_kfcs.core import Array
-from mri_kfcs.kernels._butterflies import Plan, new_panel, transform
+from mri_kfcs.kernels._butterflies import FORWARD, INVERSE, Plan, new_panel, transform
 from mri_kfcs.kernels._compile import inline, kernel
 from mri_kfcs.kernels._simd import LANES, conjugate, load, store, sum_lanes, zero
 from mri_kfcs.kernels._threads import Span
@@ -62,7 +62,7 @@ def rows_to_grid(image: Array, maps: Array, along_x: Plan, rows: Span, grid: Arr
             for x in range(width):
                 value = load(maps, (y * width + x) * LANES) * image[y, x]
                 store(panel, _padded_index(x, width, length) * LANES, value)
-            transform(panel, along_x, False)
+            transform(panel, along_x, FORWARD)
         for i in range(length):
             for row in range(count):
                 offset = i * pitch + _padded_index(top + row, height, pitch - 1)
@@ -76,7 +76,7 @@ def transform_columns(grid: Array, height: int, along_y: Plan, columns: Span) ->
         column = grid[i]
         for y in range(height - height // 2, len(along_y.roots) - height // 2):
             store(column, y * LANES, zero())
-        transform(column, along_y, False)
+        transform(column, along_y, FORWARD)
 
 
 @kernel
@@ -114,7 +114,7 @@ def spread(
                     offset = (start + np.intp(ky[i, y_tap])) * LANES
                     store(grid, offset, load(grid, offset) + value * wy[i, y_tap])
     for i in range(columns[0], columns[1]):
-        transform(grid[i], along_y, True)
+        transform(grid[i], along_y, INVERSE)
 
 
 @kernel
@@ -135,7 +135,7 @@ def rows_from_grid(grid: Array, maps: Array, along_x: Plan, rows: Span, out: Arr
                 store(panels, (row * length + i) * LANES, load(grid, offset * LANES))
         for row in range(count):
             panel, y = panels[row], top + row
-            transform(panel, along_x, True)
+            transform(panel, along_x, INVERSE)
             for x in range(width):
                 offset = (y * width + x) * LANES
                 value = load(panel, _padded_index(x, width, length) * LANES) * conjugate(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mri_kfcs.core import Array
-from mri_kfcs.kernels._butterflies import Plan, new_panel, transform
+from mri_kfcs.kernels._butterflies import FORWARD, INVERSE, Plan, new_panel, transform
 from mri_kfcs.kernels._compile import inline, kernel
 from mri_kfcs.kernels._simd import LANES, conjugate, load, store, sum_lanes, zero
 
@@ -27,7 +27,7 @@ def _rows_to_hybrid(
             offset = _wrapped_offset(x, nx)
             pixel = load(images, (y * width + x) * coils + first_coil)
             store(row, offset, load(row, offset) + pixel)
-        transform(row, along_x, False)
+        transform(row, along_x, FORWARD)
         for kx in range(nx):
             store(hybrid, (kx * (height + 1) + y) * LANES, load(row, kx * LANES))
 
@@ -44,10 +44,10 @@ def _convolve_along_y(
         for y in range(height):
             offset = _wrapped_offset(y, ny)
             store(column, offset, load(column, offset) + load(hybrid, start + y * LANES))
-        transform(column, along_y, False)
+        transform(column, along_y, FORWARD)
         for ky in range(ny):
             store(column, ky * LANES, load(column, ky * LANES) * transfer[kx, ky])
-        transform(column, along_y, True)
+        transform(column, along_y, INVERSE)
         for y in range(height):
             store(hybrid, start + y * LANES, load(column, _wrapped_offset(y, ny)))
 
@@ -63,7 +63,7 @@ def _hybrid_to_rows(hybrid: Array, first_coil: int, along_x: Plan, row: Array, o
     for y in range(height):
         for kx in range(nx):
             store(row, kx * LANES, load(hybrid, (kx * (height + 1) + y) * LANES))
-        transform(row, along_x, True)
+        transform(row, along_x, INVERSE)
         for x in range(width):
             store(out, (y * width + x) * coils + first_coil, load(row, _wrapped_offset(x, nx)))
 

@@ -18,6 +18,6 @@ from ._non_cartesian import TrajectoryEncoding as TrajectoryEncoding
 from ._non_cartesian import encoding_of as encoding_of
 from ._nufft import Nufft as Nufft
 from ._unfolded import FrameEncoding as FrameEncoding
-from ._unfolded import Unfolding as Unfolding
+from ._unfolding import Unfolding as Unfolding
 from ._wavelets import PARTS as PARTS
 from ._wavelets import WaveletFrame as WaveletFrame

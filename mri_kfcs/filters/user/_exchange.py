@@ -10,7 +10,7 @@ from mri_kfcs.core import Array, InputError
 from mri_kfcs.filters._measurement import FullMeasurement
 from mri_kfcs.filters._method import Estimate
 from mri_kfcs.filters.user._protocol import Measurement
-from mri_kfcs.operators import FrameEncoding, Unfolding
+from mri_kfcs.operators import Unfolding
 
 
 def unfolding_for(measurement: FullMeasurement) -> Unfolding:
@@ -21,6 +21,8 @@ def unfolding_for(measurement: FullMeasurement) -> Unfolding:
 
 def for_user(measurement: FullMeasurement, unfolding: Unfolding) -> Measurement:
     """Return the public view of a frame. Its samples are a copy, which may be overwritten."""
+    from mri_kfcs.operators import FrameEncoding  # with PyLops, which takes half a second to load
+
     samples = np.array(measurement.samples, order="C")
     operator = FrameEncoding(measurement.encoding, unfolding, samples.shape)
     return Measurement(samples, operator, measurement.time_ms)
