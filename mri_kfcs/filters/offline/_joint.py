@@ -9,17 +9,17 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage
 
-from mri_kfcs.core import Array
+from mri_kfcs.core import Array, Real
 from mri_kfcs.filters._tuning import Tuning
 from mri_kfcs.filters.live._prediction import Predictor
 from mri_kfcs.filters.live._spatial_prior import smooth_phase
 from mri_kfcs.filters.offline._weights import add_weaker_components, to_weights
-from mri_kfcs.kernels import fft2, ifft2, parallel_map, warp, warp_adjoint
+from mri_kfcs.kernels import parallel_map, warp, warp_adjoint
 from mri_kfcs.operators import Encoding, WaveletFrame
-from mri_kfcs.solvers import accumulate
+from mri_kfcs.solvers import accumulate, conjugate_gradient
 
-_BLOCK = 1024  # coefficients that are transformed along time at once, within the cache
-_PIECES = 8  # that such work is cut into, whatever the number of threads
+_PIECES = 8  # that a transform along time is cut into, whatever the number of threads
+_NEXT_BASIS = 3, 5  # pixels by which the wavelets move in a round; odd, so that the finest do
 
 
 class JointProblem:
@@ -30,6 +30,10 @@ class JointProblem:
     The second term is like motion-compensated temporal total variation. The third is a low-rank
     prior, in which U holds the series' principal components in time. Each a and b falls with the
     local energy of its own coefficient, so whatever the data show, however briefly, is left alone.
+
+    W is one orthonormal basis, and each round solves for the coefficients Uᵀ W x. In those the
+    priors are nearly diagonal, so two steps of conjugate gradients are enough. Between rounds the
+    basis moves (cycle spinning), so that noise which happens to look like a wavelet is not kept.
 
     Each frame has its E in `encodings`, and Eᴴ y in `back_projections`. In a `closed_loop`, the
     last frame leads into the first.
@@ -52,16 +56,16 @@ class JointProblem:
         self._coils = coils = encodings[0].coils
         self._back_projections = [coils.pack(image) for image in back_projections]
         self._unknowns = np.array([coils.pack(image) for image in images])  # x, (frame, pixel)
-        self._coverage = np.mean([e.solver_coverage for e in encodings], axis=0)
         self._phase = smooth_phase(images[:, 0].mean(axis=0), tuning.phase_cycles)
         # A frame's coefficients are its wavelet ones, and then the second set's pixels.
         self._wavelet_count = int(np.prod(wavelets.coefficient_shape))
-        count = self._wavelet_count + 2 * np.count_nonzero(self._coils.unknown_pixels[1:])
-        self._scratch = np.empty((len(images), count), np.float32)
-        self._change_weights = np.empty((self._change_count, count), np.float32)  # a
-        self._low_rank_weights = np.empty((len(images), count), np.float32)  # b
+        self._coverage = self._coverage_of_coefficients()
+        shape = len(images), len(self._coverage)
+        self._by_frame = np.empty(shape, np.float32)  # coefficients, on their way to or from U
+        self._change_weights = np.empty((self._change_count, shape[1]), np.float32)  # a
+        self._low_rank_weights = np.empty(shape, np.float32)  # b
         self._weighted_changes = np.zeros_like(self._unknowns)  # from each frame to the next
-        self._cg_vectors = np.zeros((3, *self._unknowns.shape), images.dtype)
+        self._direction = np.empty_like(self._unknowns)  # of a step, as images
 
     def solve(self, rounds: int, extra_rounds: int = 0) -> Iterator[float]:
         """Reweight and solve `images` in place for this many `rounds`, yielding the share done.
@@ -69,21 +73,28 @@ class JointProblem:
         Up to `extra_rounds` follow while the images still change, as they do at a high SNR.
         """
         tuning, last_round = self._tuning, self._unknowns.copy()
+        change = np.zeros_like(last_round[::4])  # these frames are enough to tell
         for round_ in range(rounds + extra_rounds):
+            yield min(round_ / rounds, 1)
             if round_ in tuning.joint_displacements_in:
                 self._displacements = self._find_displacements()
             self._run_ahead(last_round)
-            self._reweight()
-            before = self._unknowns[::4].copy()  # these frames are enough to tell
-            for step in self._conjugate_gradients():
-                yield min((round_ + step / tuning.joint_steps) / rounds, 1)
-            change = np.mean(np.abs(self._unknowns[::4] - before) ** 2)
-            if round_ + 1 >= rounds and change < tuning.joint_settled:
+            self._reweight_and_solve()
+            # What a move of the basis changes does not go on from one round to the next.
+            previous, change = change, self._unknowns[::4] - last_round[::4]
+            drift = np.vdot(previous, change).real / change.size
+            if round_ + 1 >= rounds and drift < tuning.joint_settled:
                 break
-            # Cycle spinning, so that noise which happens to look like a wavelet is not kept.
-            self._wavelets = self._wavelets.moved_by(2, 3)
+            self._wavelets = self._wavelets.moved_by(*_NEXT_BASIS)
         for image, vector in zip(self.images, self._unknowns, strict=True):
             image[:] = self._coils.unpack(vector)
+
+    def _coverage_of_coefficients(self) -> Array:
+        """Return about the diagonal of W EᴴE Wᴴ, as a mean over the frames."""
+        coverage = np.mean([encoding.solver_coverage for encoding in self._encodings], axis=0)
+        by_band = self._wavelets.spectrum_to_bands(coverage)
+        second_set = np.full(2 * np.count_nonzero(self._coils.unknown_pixels[1:]), coverage.mean())
+        return np.concatenate([by_band, by_band, second_set], axis=None)
 
     def _find_displacements(self) -> list[Array]:
         """Return the displacement (2, y, x) from each image so far to the next."""
@@ -102,140 +113,127 @@ class JointProblem:
 
         A faint event grows only as fast as its weights fall, and this momentum hastens both.
         """
-        for image, earlier in zip(self._unknowns, last_round, strict=True):
-            change = image - earlier
-            earlier[:] = image
-            accumulate(image, self._tuning.joint_momentum, change)
 
-    def _conjugate_gradients(self) -> Iterator[int]:
-        """Improve the images by preconditioned conjugate gradients, yielding before each step."""
-        images, each_frame = self._unknowns, self._for_each_frame
-        residual, direction, product = self._cg_vectors
-        self._apply_system(images, product)
-        each_frame(lambda t: np.subtract(self._back_projections[t], product[t], out=residual[t]))
-        squared_norm = np.inf
-        for step in range(self._tuning.joint_steps):
-            yield step
-            previous = squared_norm
-            squared_norm = self._precondition(residual, product)
-            if not squared_norm > 1e-12 * images.size:
-                break
-            momentum = squared_norm / previous
-            each_frame(lambda t, k=momentum: accumulate(direction[t], 1, product[t], k))
-            length = squared_norm / self._apply_system(direction, product)
-            each_frame(lambda t, k=length: accumulate(images[t], k, direction[t]))
-            each_frame(lambda t, k=length: accumulate(residual[t], -k, product[t]))
+        def carry_on(t: int) -> None:
+            change = self._unknowns[t] - last_round[t]
+            last_round[t] = self._unknowns[t]
+            accumulate(self._unknowns[t], self._tuning.joint_momentum, change)
 
-    def _for_each_frame(self, task: Callable[..., object]) -> list:
-        """Call `task` with the index of each frame, in threads, and return the results."""
-        return parallel_map(task, len(self.images))
+        self._for_each_frame(carry_on)
 
-    def _reweight(self) -> None:
-        """Learn U, a and b from the images so far, and the preconditioner that suits them."""
-        self._learn_low_rank_weights()
+    def _for_each_frame(self, task: Callable[[int], object]) -> None:
+        """Call `task` with the index of each frame, or of each principal component, in threads."""
+        parallel_map(task, len(self.images))
+
+    def _reweight_and_solve(self) -> None:
+        """Learn U, a and b from the images so far, and improve the images under those."""
+        coefficients = self._learn_low_rank_prior()
         parallel_map(self._learn_change_weights, self._change_count)
-        self._inverse_diagonals = self._invert_diagonals()
+        residual = np.empty_like(coefficients)
 
-    def _learn_low_rank_weights(self) -> None:
-        """Find the principal components U, weakest first, and the weights b of each."""
-        tuning, coefficients, weights = self._tuning, self._scratch, self._low_rank_weights
-        self._for_each_frame(lambda t: self._analyse(self._unknowns[t], coefficients[t]))
-        self._components = np.linalg.eigh(coefficients @ coefficients.T)[1]  # (frame, component)
-        _threaded_matmul(self._components.T, coefficients, weights)
-        self._for_each_frame(lambda component: self._to_local_energy(weights[component]))
-        add_weaker_components(weights)
-        for row in weights[:-1]:
-            to_weights(row, tuning.low_rank_penalty)
-        still_wavelets, still_second_set = np.split(weights[-1], [self._wavelet_count])
-        to_weights(
-            still_wavelets, tuning.still_penalty.times(tuning.thickness(self._wavelets.shape))
+        def downhill(t: int) -> Array:
+            return self._back_projections[t] - self._data_and_change_terms(self._unknowns, t)
+
+        self._to_components(downhill, residual)
+        residual -= self._low_rank_weights * coefficients
+        conjugate_gradient(
+            self._apply_system,
+            self._low_rank_weights.ravel(),
+            self._inverse_diagonal().ravel(),
+            coefficients.ravel(),
+            residual.ravel(),
+            self._tuning.joint_steps,
         )
+
+    def _learn_low_rank_prior(self) -> Array:
+        """Find the principal components U, weakest first, and their weights b; return Uᵀ W x."""
+        tuning, weights = self._tuning, self._low_rank_weights
+        as_reals = self._unknowns.view(np.float32)
+        self._components = np.linalg.eigh(as_reals @ as_reals.T)[1]  # (frame, component)
+        coefficients = np.empty_like(weights)
+        self._to_components(self._unknowns.__getitem__, coefficients)
+        self._for_each_frame(lambda k: self._local_energy(coefficients[k], weights[k]))
+        add_weaker_components(weights)
+        parallel_map(lambda k: to_weights(weights[k], tuning.low_rank_penalty), len(weights) - 1)
+        still_wavelets, still_second_set = np.split(weights[-1], [self._wavelet_count])
+        to_weights(still_wavelets, tuning.still_penalty_for(len(weights), self._wavelets.shape))
         to_weights(still_second_set, tuning.low_rank_penalty)
+        return coefficients
 
     def _learn_change_weights(self, t: int) -> None:
-        """Find the weights a on the change from frame `t` to the next."""
-        weights = self._change_weights[t]
-        self._analyse(self._change_after(self._unknowns, t), weights)
-        self._to_local_energy(weights)
+        """Find the weights a on the images' change after frame `t`, and weigh that change."""
+        change, weights = self._change_after(self._unknowns, t), self._change_weights[t]
+        self._local_energy(change, weights)
         to_weights(weights, self._tuning.change_penalty)
+        self._weigh_change(change, t)
 
-    def _invert_diagonals(self) -> list[Array]:
-        """Return, for each principal component, one over the system's diagonal in k-space."""
+    def _local_energy(self, coefficients: Array, out: Array) -> None:
+        """Set `out` to the mean square of each coefficient and its neighbours."""
+        out[:] = coefficients
+        self._wavelets.square_and_blur(out[: self._wavelet_count])
+        second_set = out[self._wavelet_count :].reshape(-1, self._wavelets.shape[1], 2)
+        if second_set.size:
+            second_set[:] = np.maximum(ndimage.uniform_filter(second_set**2, (3, 3, 2)), 0)
+
+    def _inverse_diagonal(self) -> Array:
+        """Return one over about the system's diagonal, (component, coefficient)."""
         differences = np.roll(self._components, -1, axis=0) - self._components
         roughness = np.sum(differences[: self._change_count] ** 2, axis=0)
-        of_change = self._to_spectrum(self._change_weights.sum(axis=0)) / len(self.images)
-        still = self._tuning.joint_still_share
-        return [
-            1 / (self._coverage + self._to_spectrum(weights) + (rough + still) * of_change)
-            for weights, rough in zip(self._low_rank_weights, roughness, strict=True)
-        ]
+        roughness += self._tuning.joint_still_share
+        mean_change_weights = self._change_weights.sum(axis=0) / len(self.images)
+        inverse = np.empty_like(self._low_rank_weights)
 
-    def _to_spectrum(self, weights: Array) -> Array:
-        """Return the diagonal in uncentred k-space of Wᴴ diag(weights) W."""
-        return self._wavelets.variance_to_spectrum(weights[: self._wavelet_count])
+        def invert(k: int) -> None:
+            priors = self._low_rank_weights[k] + roughness[k] * mean_change_weights
+            np.reciprocal(priors + self._coverage, out=inverse[k])
 
-    def _to_local_energy(self, coefficients: Array) -> None:
-        """Replace each coefficient, in place, by the mean square of it and its neighbours."""
-        self._wavelets.square_and_blur(coefficients[: self._wavelet_count])
-        second_set = coefficients[self._wavelet_count :].reshape(-1, self._wavelets.shape[1], 2)
-        second_set[:] = np.maximum(ndimage.uniform_filter(second_set**2, (3, 3, 2)), 0)
+        self._for_each_frame(invert)
+        return inverse
 
-    def _precondition(self, residual: Array, out: Array) -> float:
-        """Set `out` to the preconditioned `residual`, and return the inner product of the two.
+    def _apply_system(self, direction: Array, out: Array) -> Callable[[Real], None]:
+        """Set `out` to the Hessian of the first two terms times a `direction` of coefficients.
 
-        The system is nearly diagonal by principal component and point of k-space.
+        The solver adds the third, which is diagonal. Return a function that moves the images along
+        that direction, by the length that is chosen.
         """
-        by_component = self._scratch[:, : 2 * residual.shape[1]]
+        images, by_frame = self._direction, self._by_frame
+        _threaded_matmul(self._components, direction.reshape(by_frame.shape), by_frame)
+        self._for_each_frame(lambda t: np.copyto(images[t], self._synthesise(by_frame[t])))
+        parallel_map(
+            lambda t: self._weigh_change(self._change_after(images, t), t), self._change_count
+        )
+        self._to_components(
+            lambda t: self._data_and_change_terms(images, t), out.reshape(by_frame.shape)
+        )
+        return lambda length: self._for_each_frame(
+            lambda t: accumulate(self._unknowns[t], length, images[t])
+        )
 
-        def divide_by_diagonal(component: int) -> None:
-            """Divide one principal component's image by the system's diagonal in k-space."""
-            plane, _ = self._coils.split_packed(by_component[component].view(np.complex64))
-            spectrum = fft2(plane)
-            spectrum *= self._inverse_diagonals[component]
-            plane[:] = ifft2(spectrum, overwrite=True)
+    def _to_components(self, image_of_frame: Callable[[int], Array], out: Array) -> None:
+        """Set `out` (component, coefficient) to Uᵀ W applied to a packed image for each frame."""
+        self._for_each_frame(lambda t: self._analyse(image_of_frame(t), self._by_frame[t]))
+        _threaded_matmul(self._components.T, self._by_frame, out)
 
-        _threaded_matmul(self._components.T, residual.view(np.float32), by_component)
-        self._for_each_frame(divide_by_diagonal)
-        _threaded_matmul(self._components, by_component, out.view(np.float32))
-        return sum(self._for_each_frame(lambda t: float(np.vdot(residual[t], out[t]).real)))
+    def _weigh_change(self, change: Array, t: int) -> None:
+        """Keep Wᴴ a `change`, for the coefficients of a change after frame `t`."""
+        change *= self._change_weights[t]
+        self._weighted_changes[t] = self._synthesise(change)
 
-    def _apply_system(self, images: Array, out: Array) -> float:
-        """Set `out` to the system's matrix times `images`, and return their inner product."""
-        coefficients, changes = self._scratch, self._weighted_changes
-
-        def data_and_change_terms(t: int) -> None:
-            """Begin `out` with these two terms, and leave the coefficients for the third."""
-            out[t] = self._encodings[t].packed_normal(images[t])
-            if t < self._change_count:
-                self._analyse(self._change_after(images, t), coefficients[t])
-                coefficients[t] *= self._change_weights[t]
-                changes[t] = self._synthesise(coefficients[t])
-                self._subtract_warped(out[t], changes[t], warp_adjoint, t)
-            self._analyse(images[t], coefficients[t])
-
-        def low_rank_term(piece: int) -> None:
-            """Multiply one thread's share of the coefficients by U diag(b) Uᵀ, in place."""
-            for left in range(piece * _BLOCK, coefficients.shape[1], _PIECES * _BLOCK):
-                block = np.s_[:, left : left + _BLOCK]
-                weighted = self._components.T @ coefficients[block]
-                weighted *= self._low_rank_weights[block]
-                np.matmul(self._components, weighted, out=coefficients[block])
-
-        def sum_terms(t: int) -> float:
-            """Complete a frame of `out`, and return its part of the inner product."""
-            out[t] += self._synthesise(coefficients[t])
-            out[t] += changes[t - 1]
-            return float(np.vdot(images[t], out[t]).real)
-
-        self._for_each_frame(data_and_change_terms)
-        parallel_map(low_rank_term, _PIECES)
-        return sum(self._for_each_frame(sum_terms))
+    def _data_and_change_terms(self, images: Array, t: int) -> Array:
+        """Return frame `t` of those terms' Hessian times `images`, whose changes are weighed."""
+        total = self._encodings[t].packed_normal(images[t])
+        total += self._weighted_changes[t - 1]
+        if t < self._change_count:
+            self._subtract_warped(total, self._weighted_changes[t], warp_adjoint, t)
+        return total
 
     def _change_after(self, images: Array, t: int) -> Array:
-        """Return the packed image after frame `t`, less that of frame `t` warped to it."""
+        """Return the coefficients of the image after frame `t`, less frame `t`'s warped to it."""
         change = images[(t + 1) % len(images)].copy()
         self._subtract_warped(change, images[t], warp, t)
-        return change
+        coefficients = np.empty_like(self._coverage)
+        self._analyse(change, coefficients)
+        return coefficients
 
     def _subtract_warped(self, total: Array, image: Array, move: Callable, t: int) -> None:
         """Subtract a packed `image` from `total`, once `move` has warped it as frame `t` moves.

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage
 
-from mri_kfcs.core import Array, Frame, Work, scale_progress
+from mri_kfcs.core import Array, Work, scale_progress
 from mri_kfcs.filters._catalogue import KfModCsSettings
 from mri_kfcs.filters._measurement import FullMeasurement, Window
 from mri_kfcs.filters._method import Estimate, Solution
@@ -45,7 +45,7 @@ def solve_window(window: Window, settings: KfModCsSettings) -> Work[Solution]:
     solving = _solve_jointly(window, start, settings)
     measurements = yield from scale_progress(solving, _START_SHARE, 1)
     images = _refit(start, measurements)
-    common_gaps = _share_never_sampled([measurement.frame for measurement in window])
+    common_gaps = _share_never_sampled(np.array([each.frame.occupancy() for each in window]))
     estimates = [
         _with_joint_image(estimate, image, common_gaps)
         for estimate, image in zip(start.solution.estimates, images, strict=True)
@@ -113,12 +113,10 @@ def _solve_jointly(
 
     For as long as the images show a better field map, each round of the solve takes that up.
     """
-    tuning, images, phases = start.tuning, start.images, start.phases
-    measurements = start.solution.measurements
+    images, phases, measurements = start.images, start.phases, start.solution.measurements
+    tuning = _with_steps_for_gaps(start.tuning, measurements)
     closed_loop = start.solution.closed_loop
-    wavelets = WaveletFrame(
-        images.shape[2:], settings.wavelet, settings.levels, tuning.wavelet_shifts
-    )
+    wavelets = WaveletFrame(images.shape[2:], settings.wavelet, settings.levels)
     for refocusings_left in reversed(range(tuning.refocusings)):
         refocused = window.refocus(images[:, 0] * phases[:, 0], measurements)
         measurements = refocused or measurements
@@ -135,6 +133,18 @@ def _solve_jointly(
             yield 0
         del problem  # with its arrays, before the next are made
     return measurements
+
+
+def _with_steps_for_gaps(tuning: Tuning, measurements: Sequence[FullMeasurement]) -> Tuning:
+    """Return the tuning with more steps, as far as no frame fills the gaps in central k-space.
+
+    Only the coils can fill those, and parallel imaging converges slowly.
+    """
+    sampled = np.array([measurement.frame.occupancy() for measurement in measurements])
+    ny, nx = sampled.shape[1:]
+    gaps = _share_never_sampled(sampled[:, ny // 4 : ny - ny // 4, nx // 4 : nx - nx // 4])
+    factor = 1 + gaps * (tuning.joint_gap_steps - 1)
+    return replace(tuning, joint_steps=round(factor * tuning.joint_steps))
 
 
 def _refit(start: _Start, measurements: Sequence[FullMeasurement]) -> Array:
@@ -219,9 +229,11 @@ def _is_loop(images: Array, wrapped: Sequence[Estimate]) -> bool:
     return bool(gaps[[0, -1]].mean() < TUNING.loop_gap * usual)
 
 
-def _share_never_sampled(frames: Sequence[Frame]) -> float:
-    """Return, of the k-space that a typical frame misses, the share that every frame misses."""
-    sampled = np.array([frame.occupancy() for frame in frames])
+def _share_never_sampled(sampled: Array) -> float:
+    """Return, of the k-space that a typical frame misses, the share that every frame misses.
+
+    `sampled` (frame, ky, kx) marks the points that each frame has.
+    """
     return float(np.mean(~sampled.any(axis=0)) / (np.mean(~sampled) + 1e-6))
 
 
