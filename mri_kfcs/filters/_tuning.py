@@ -122,27 +122,26 @@ class Tuning:
     loop_gap: float = 1.5  # how far the ends of a loop may differ, in times a large usual step
     loop_quantile: float = 0.8  # of the steps, that counts as large
     # Offline: the joint solve
-    joint_rounds: int = 7  # reweightings of all the frames together; a faint event needs them all
+    joint_rounds: int = 8  # reweightings of all the frames together; a faint event needs them all
     joint_extra_rounds: int = 7  # at most, for as long as the images have not settled
     joint_settled: float = 0.02 # mean square of a pixel's change in a round, that goes on
     joint_steps: int = 2  # of conjugate gradients in each
     joint_gap_steps: int = 5  # times as many, if every frame leaves the same gaps in k-space
-    joint_momentum: float = 0.97 # share of a round's change by which the next one starts ahead
+    joint_momentum: float = 0.86 # share of a round's change by which the next one starts ahead
     refocusings: int = 3  # times that the field map is taken from the images; more would drift
-    joint_still_share: float = 0.2  # of the change's weight that a still image feels, being warped
-    joint_displacements_in: tuple[int, ...] = (0, 1, 3)  # the rounds that find the motion anew
+    joint_displacements_in: tuple[int, ...] = (0, 2)  # the rounds that find the motion anew
     joint_displacement_window: int = 3  # whole images show finer motion than a frame's samples
-    joint_displacement_rounds: int = 3
+    joint_displacement_rounds: int = 2
     min_displacement: float = 0.04  # pixels; what moves less is not warped, which saves time
-    change_penalty: Penalty = Penalty(0.045, 0.03, 0.2)  # on the change from frame to frame
-    low_rank_penalty: Penalty = Penalty(0.3, 0.04, 0.45)  # on the principal components in time
+    change_penalty: Penalty = Penalty(0.025, 0.03, 0.1)  # on the change from frame to frame
+    low_rank_penalty: Penalty = Penalty(0.3, 0.05, 0.35)  # on the principal components in time
     # On the strongest of those, the still image, from which errors of the model do not average out.
     still_penalty: Penalty = Penalty(6, 0.08, 10)
     still_frames: int = 50  # under which it reaches to weaker coefficients only
     beat_smoothing: float = 7.5  # for a mean beat, whose beats differ by more than noise
     beat_rounds: int = 4
     # The refit on the support
-    offline_refit: Refit = Refit(threshold=2.2, variance=17, steps=2, blur=1)
+    offline_refit: Refit = Refit(threshold=1.2, variance=6, steps=1, blur=1)
     live_refit: Refit = Refit(threshold=4, variance=12, steps=1, blur=1.5)
     usual_share: float = 0.125  # of k-space in a frame, past which the refit is held back
     share_power: float = 0.4  # of the excess over that, by which the joint priors are firmer

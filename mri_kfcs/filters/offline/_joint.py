@@ -179,7 +179,6 @@ class JointProblem:
         """Return one over about the system's diagonal, (component, coefficient)."""
         differences = np.roll(self._components, -1, axis=0) - self._components
         roughness = np.sum(differences[: self._change_count] ** 2, axis=0)
-        roughness += self._tuning.joint_still_share
         mean_change_weights = self._change_weights.sum(axis=0) / len(self.images)
         inverse = np.empty_like(self._low_rank_weights)
 
