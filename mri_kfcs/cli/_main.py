@@ -120,10 +120,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _skip_needless_garbage_collections() -> None:
     """Keep Python from searching all of its objects for garbage during the imports and at exit.
 
-    That finds nothing, and would take 0.2 s and 0.4 s.
+    That finds nothing, and would take 0.3 s and 0.4 s.
     """
-    youngest, middle, _ = gc.get_threshold()
-    gc.set_threshold(youngest, middle, 100)
+    gc.set_threshold(50_000, 20, 100)
     atexit.register(gc.freeze)
 
 

@@ -18,14 +18,15 @@ def refit_on_support(
     in a frame, passes a threshold. So the noise that comes back with the signal stays out of still
     tissue.
     """
-    encoding, shape = measurement.encoding, gradient.shape
+    encoding, coils = measurement.encoding, measurement.encoding.coils
     # The more that is sampled, the less was smoothed away and the more noise would come back.
     refit = refit.held_back(max(measurement.sampled_share / TUNING.usual_share, 1) ** 2)
-    in_support = change_energy / np.hypot(change_energy, np.float32(refit.threshold))
-    std = refit.variance**0.5 * in_support  # √v; the unknown is δ / √v, since v may be zero
+    energy = coils.pack(np.broadcast_to(change_energy, gradient.shape))
+    in_support = energy / np.sqrt(energy * energy + np.float32(refit.threshold**2))
+    std = np.float32(refit.variance**0.5) * in_support  # √v; the unknown is δ / √v, as v may be 0
 
     def apply_system(unknowns: Array) -> Array:
-        return (std * encoding.normal(std * unknowns.reshape(shape))).ravel() + unknowns
+        return std * encoding.packed_normal(std * unknowns) + unknowns
 
-    unknowns = conjugate_directions(apply_system, np.copy, (std * gradient).ravel(), refit.steps)
-    return std * unknowns.reshape(shape)
+    unknowns = conjugate_directions(apply_system, np.copy, std * coils.pack(gradient), refit.steps)
+    return coils.unpack(std * unknowns)

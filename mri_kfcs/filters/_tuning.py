@@ -53,7 +53,7 @@ class Tuning:
     first_steps: int = 2  # conjugate-gradient steps before modified-CS
     second_steps: int = 3  # and after it
     extra_steps: int = 4  # times as many again, since a half-solved frame is learned as motion
-    min_cost_fall: float = 0.06  # for each pixel, that earns such a step
+    min_cost_fall: float = 0.1  # for each pixel, that earns such a step
     # Modified-CS
     cs_steps: int = 1
     cs_weight: float = 0.5
@@ -124,10 +124,10 @@ class Tuning:
     # Offline: the joint solve
     joint_rounds: int = 8  # reweightings of all the frames together; a faint event needs them all
     joint_extra_rounds: int = 7  # at most, for as long as the images have not settled
-    joint_settled: float = 0.02 # mean square of a pixel's change in a round, that goes on
+    joint_settled: float = 0.02  # mean square of a pixel's change in a round, that goes on
     joint_steps: int = 2  # of conjugate gradients in each
     joint_gap_steps: int = 5  # times as many, if every frame leaves the same gaps in k-space
-    joint_momentum: float = 0.86 # share of a round's change by which the next one starts ahead
+    joint_momentum: float = 0.86  # share of a round's change by which the next one starts ahead
     refocusings: int = 3  # times that the field map is taken from the images; more would drift
     joint_displacements_in: tuple[int, ...] = (0, 2)  # the rounds that find the motion anew
     joint_displacement_window: int = 3  # whole images show finer motion than a frame's samples

@@ -1,6 +1,7 @@
 """The tuned NUFFT: convolution gridding on a grid a quarter larger than the image."""
 
 from functools import cache, lru_cache
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -94,7 +95,7 @@ def _group_into_lanes(values: Array) -> list[Array]:
 
 def _empty_lanes(shape: tuple[int, ...]) -> Array:
     """Allocate a complex array (*shape, lane) that starts on a cache line."""
-    size = int(np.prod(shape)) * LANES
+    size = prod(shape) * LANES
     memory = np.empty(size + LANES, np.complex64)
     start = -memory.ctypes.data % _CACHE_LINE_BYTES // memory.itemsize
     return memory[start:][:size].reshape(*shape, LANES)

@@ -103,7 +103,8 @@ class FileSink:
         except OSError as error:
             raise failed_write_error(self._path, error, " with --resume") from None
         unfinished = self._collector.progress.done < self._info.slices * self._info.frames
-        is_due = unfinished and not self._saving and time.monotonic() >= self._next_checkpoint
+        is_free = not self._saving and self._fingerprint.done()  # a large input takes a while
+        is_due = unfinished and is_free and time.monotonic() >= self._next_checkpoint
         self._unwritten = None
         if after_each or is_due:
             self._saving = self._background.submit(self._write, self._snapshot(pipeline))

@@ -28,7 +28,7 @@ class _Step(NamedTuple):
 
     change: Array  # Wᴴd, (y, x)
     fill: Array  # f, (ky, kx)
-    image: Array  # Wᴴd + Fᴴf with the second set's pixels, (set, y, x)
+    image: Array  # Wᴴd + Fᴴf with the second set's pixels, packed
 
 
 class KalmanUpdate:
@@ -86,14 +86,29 @@ class KalmanUpdate:
         self._fill = np.zeros(wavelets.shape, np.complex64)  # f
         self._has_begun = False
         self.phase = phase  # that the parts of q refer to; the spatial prior has its own
-        self.mean = prediction  # x, (set, y, x)
+        self._mean = self._coils.pack(prediction)  # x
         self.change = np.zeros_like(self._fill)  # Wᴴd, the part of the step put down to motion
-        self.gradient = measurement.gradient(prediction)  # Eᴴ(y - E mean), the residual as an image
+        normal = measurement.encoding.packed_normal(self._mean)
+        self._gradient = self._coils.pack(measurement.back_projection_by_set) - normal
+
+    @property
+    def mean(self) -> Array:
+        """The posterior mean x so far, (set, y, x)."""
+        return self._coils.unpack(self._mean)
+
+    @property
+    def gradient(self) -> Array:
+        """The residual seen as an image, Eᴴ(y - E mean): (set, y, x)."""
+        return self._coils.unpack(self._gradient)
 
     @property
     def image(self) -> Array:
         """The mean's image (y, x) for the first set of coil maps."""
-        return self.mean[0]
+        return self._coils.split_packed(self._mean)[0]
+
+    def correct(self, correction: Array) -> None:
+        """Add a last `correction` (set, y, x) to the mean; `gradient` is not kept up with it."""
+        self._mean = self._mean + self._coils.pack(correction)
 
     def refine(
         self,
@@ -111,11 +126,11 @@ class KalmanUpdate:
         self._prior = prior
         diagonal, preconditioner = self._diagonals(motion_variance)
         residual = np.empty_like(self._unknowns)
-        self._to_unknowns(self.gradient - self._apply_prior(self.mean), -self._fill, residual)
+        self._to_unknowns(self._gradient - self._apply_prior(self._mean), -self._fill, residual)
         if self._has_begun:
             residual -= diagonal * self._unknowns
         self._has_begun = True
-        self.mean = self.mean.copy()
+        self._mean = self._mean.copy()
         determined = min(self._measurement.samples.size / self._pixel_count, 1)
         conjugate_gradient(
             self._apply_system,
@@ -145,7 +160,7 @@ class KalmanUpdate:
         which is cheaper than transforming the solution afterwards.
         """
         step = self._to_image(direction)
-        data_term = self._measurement.encoding.normal(step.image)
+        data_term = self._measurement.encoding.packed_normal(step.image)
         both_terms = self._apply_prior(step.image)
         both_terms += data_term
         self._to_unknowns(both_terms, step.fill, out)
@@ -158,8 +173,8 @@ class KalmanUpdate:
             """
             accumulate(self.change, length, step.change)
             accumulate(self._fill, length, step.fill)
-            accumulate(self.mean, length, step.image)
-            accumulate(self.gradient, -length, data_term)
+            accumulate(self._mean, length, step.image)
+            accumulate(self._gradient, -length, data_term)
 
         return take_step
 
@@ -171,24 +186,23 @@ class KalmanUpdate:
         fill = np.empty_like(change)
         _add_fill(unknowns.kspace, self._kalman_gain, spectrum, fill)
         first_set = ifft2(spectrum, overwrite=True)
-        return _Step(change, fill, self._coils.stack_sets(first_set, unknowns.second_set))
+        return _Step(change, fill, _packed(first_set, unknowns.second_set))
 
     def _to_unknowns(self, image: Array, fill: Array, out: Array) -> None:
         """Set `out` to the adjoint of `_to_image`, for gradients `image` in x and fill / p in f."""
         unknowns = self._split(out)
-        first, second = self._coils.split_sets(image)
+        first, second = self._coils.split_packed(image)
         spectrum = fft2(first, overwrite=True)
         _add_fill_adjoint(
             fill, self._kspace_precision, self._kalman_gain, spectrum, unknowns.kspace
         )
-        if second is not None:
-            unknowns.second_set[:] = second
+        unknowns.second_set[:] = second
         self._wavelets.analyse(ifft2(spectrum, overwrite=True), self.phase, out=unknowns.wavelet)
 
     def _apply_prior(self, image: Array) -> Array:
-        """Return Wᴴ diag(s) W applied to an image (set, y, x); a second set has its own prior."""
+        """Return Wᴴ diag(s) W applied to a packed image; a second set has its own prior."""
         wavelets, coefficients = self._wavelets, self._scratch
-        first, second = self._coils.split_sets(image)
+        first, second = self._coils.split_packed(image)
         planes = wavelets.split(first, self._prior.phase)
 
         def weigh(part: int) -> None:
@@ -199,8 +213,8 @@ class KalmanUpdate:
 
         parallel_map(weigh, PARTS)
         weighted_first = wavelets.join(planes, self._prior.phase)
-        weighted_second = self._second_set.prior * second if self._second_set else None
-        return self._coils.stack_sets(weighted_first, weighted_second)
+        weighted_second = self._second_set.prior * second if self._second_set else second
+        return _packed(weighted_first, weighted_second)
 
     @cached_property
     def _band_weights(self) -> tuple[Array, Array]:
@@ -237,6 +251,13 @@ class KalmanUpdate:
             by_pixel = self._second_set.prediction + self._second_set.prior + self._coverage.mean()
             inverse.second_set.real = inverse.second_set.imag = 1 / by_pixel
         return vectors
+
+
+def _packed(first_set: Array, second_set: Array) -> Array:
+    """Return the vector that `Coils.pack` would, from a plane and any rows of a second set."""
+    return (
+        np.concatenate([first_set, second_set], axis=None) if len(second_set) else first_set.ravel()
+    )
 
 
 @kernel

@@ -170,7 +170,7 @@ class KfModCs(FullMethod):
         rotation = np.exp(1j * np.angle(np.vdot(state.image, update.image)))  # of the global phase
         change = update.image - np.complex64(rotation) * state.image
         energy = ndimage.gaussian_filter(np.abs(change) ** 2, refit.blur, truncate=2)
-        update.mean += refit_on_support(measurement, update.gradient, energy, refit)
+        update.correct(refit_on_support(measurement, update.gradient, energy, refit))
 
     def _next_state(
         self,

@@ -139,13 +139,13 @@ class Predictor:
         `planes` holds the image's slopes along y and x, and then the innovation i.
         """
         products = (planes[[0, 0, 0, 1, 1, 2]] * planes[[0, 1, 2, 1, 2, 2]].conj()).real.copy()
-        yy, yx, yi, xx, xi, ii = _local_mean(products, self._window)
+        yy, yx, yi, xx, xi, ii = _local_means(products, self._window)
         ridge = TUNING.displacement_ridge * ii + 1e-4 * (yy + xx) + 1e-3
         yy, xx = yy + ridge, xx + ridge
         step = np.array([xx * yi - yx * xi, yy * xi - yx * yi]) / (yy * xx - yx * yx)
         explained = ((step[0] * yi + step[1] * xi) / (ii + 1e-3)) ** 2
         trusted = step * explained / (explained + TUNING.displacement_chance**2)
-        return _local_mean(trusted, self._window)
+        return _spread_out(trusted, planes.shape[1:], self._window)
 
 
 def to_misfit(unexplained_share: float) -> float:
@@ -162,14 +162,21 @@ def _global_phase_change(target: Array, expected: Array) -> complex:
     return 1
 
 
-def _local_mean(planes: Array, window: int) -> Array:
-    """Smooth planes (plane, y, x) with triangular weights that reach `window` pixels."""
-    along_y, along_x = (_triangular_weights(size, window) for size in planes.shape[1:])
+def _local_means(planes: Array, window: int) -> Array:
+    """Return the means of planes (plane, y, x) in triangular windows, half a `window` apart."""
+    along_y, along_x = (_triangular_weights(size, window)[0] for size in planes.shape[1:])
     return along_y @ planes @ along_x.T
 
 
+def _spread_out(values: Array, shape: tuple[int, ...], window: int) -> Array:
+    """Return smooth planes of this `shape`, from `values` at the windows of `_local_means`."""
+    along_y, along_x = (_triangular_weights(size, window)[1] for size in shape)
+    return along_y @ values @ along_x.T
+
+
 @lru_cache(8)
-def _triangular_weights(size: int, window: int) -> Array:
-    """Return the matrix (size, size) that takes a triangular local mean along one axis."""
-    weights = np.maximum(window - np.abs(np.arange(size)[:, None] - np.arange(size)), 0)
-    return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
+def _triangular_weights(size: int, window: int) -> tuple[Array, Array]:
+    """Return the matrices that average one axis's pixels into windows, and windows into pixels."""
+    centres = np.linspace(0, size - 1, -(-2 * size // window) + 1)
+    weights = np.maximum(window - np.abs(centres[:, None] - np.arange(size)), 0).astype(np.float32)
+    return weights / weights.sum(axis=1, keepdims=True), (weights / weights.sum(axis=0)).T.copy()
