@@ -22,7 +22,7 @@ def refit_on_support(
     # The more that is sampled, the less was smoothed away and the more noise would come back.
     refit = refit.held_back(max(measurement.sampled_share / TUNING.usual_share, 1) ** 2)
     energy = coils.pack(np.broadcast_to(change_energy, gradient.shape))
-    in_support = energy / np.sqrt(energy * energy + np.float32(refit.threshold**2))
+    in_support = energy / np.hypot(energy, np.float32(refit.threshold))
     std = np.float32(refit.variance**0.5) * in_support  # √v; the unknown is δ / √v, as v may be 0
 
     def apply_system(unknowns: Array) -> Array:
