@@ -208,7 +208,7 @@ def test_geometry_is_kept_and_the_patient_is_not(cli):
             "partitions",
         ),
         (header(SHAPE), [readout(FULL[0, :, 0], flags=[53])], "compressed"),
-        (header(SHAPE), [readout(FULL[:2, 0, 0])], "--select channels=2"),
+        (header(SHAPE), [readout(FULL[:2, 0, 0])], "--select channels=1"),
         (header(SHAPE), [readout(FULL[0, :, 0], 90)], "outside the 21 encoded lines"),
         (header(SHAPE, trajectory="spiral"), [], "no trajectory"),
         (header((60000, 60000)), [], "past the limit"),

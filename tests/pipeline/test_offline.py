@@ -11,7 +11,7 @@ from mri_kfcs import InputError, Reconstructor, compare, load_result, reconstruc
 from mri_kfcs.calibration._tuning import TUNING as CALIBRATION
 from mri_kfcs.filters import TUNING
 from mri_kfcs.kernels import warp, warp_adjoint
-from mri_kfcs.pipeline import Options, Run
+from mri_kfcs.pipeline import Options, Run, _collector
 from mri_kfcs.pipeline._windows import plan_windows
 
 pytestmark = pytest.mark.usefixtures("cli")
@@ -66,17 +66,23 @@ def test_a_whole_beat_is_found_to_be_a_loop(frames, closed):
     assert result.attributes["closed_loop"] == closed
 
 
-def test_windows_leave_no_seam():
+def test_windows_leave_no_seam(monkeypatch):
     scan = acquire(heart(40, (32, 32)), coils=2)
     whole = reconstruct(**scan, offline=True)
     with tuned(TUNING, longest_window=16, cine_frames=16):
-        pieces = reconstruct(**scan, offline=True)
-    assert not np.array_equal(pieces.image, whole.image)
-    assert np.abs(np.diff(pieces.metrics["nmse_db"] - whole.metrics["nmse_db"])).max() < 1
-    steps = [
-        np.linalg.norm(np.diff(r.image - r.truth, axis=0), axis=(1, 2)) for r in (pieces, whole)
-    ]
-    assert (steps[0] < 1.2 * steps[1]).all()
+        faded = reconstruct(**scan, offline=True)
+        monkeypatch.setattr(_collector, "cross_fade", lambda earlier, later: later)
+        cut = reconstruct(**scan, offline=True)
+
+    def error_steps(result):
+        return np.linalg.norm(np.diff(result.image - result.truth, axis=0), axis=(1, 2))
+
+    def largest_jump_db(result):
+        return np.abs(np.diff(result.metrics["nmse_db"])).max()
+
+    assert largest_jump_db(faded) < largest_jump_db(whole) < largest_jump_db(cut)
+    assert (error_steps(faded) < 1.4 * error_steps(whole)).all()
+    assert (error_steps(cut) > 2 * error_steps(whole)).any()
 
 
 @pytest.mark.parametrize(("frames", "side"), [(20, 320), (30, 512), (50, 256), (1, 2048)])

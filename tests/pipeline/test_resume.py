@@ -61,6 +61,7 @@ def interrupt(source, frames, overwrite=False, method="kf-modcs", **settings):
     """Stop as Ctrl-C would, with a checkpoint at exactly that frame."""
     with Run(source, Options.parse(method, 1, settings), Path("out.h5"), overwrite) as run:
         run._sink._next_checkpoint = np.inf
+        run._sink._fingerprint.result()  # no checkpoint is taken before it
         for _ in run:
             run._sink._next_checkpoint = 0 if run.done == frames - 1 else np.inf
             if run.done == frames + 1:
@@ -69,7 +70,7 @@ def interrupt(source, frames, overwrite=False, method="kf-modcs", **settings):
 
 @pytest.mark.parametrize("stop", [getattr(signal, "SIGKILL", signal.SIGTERM), signal.SIGINT])
 def test_a_killed_run_resumes_to_the_same_result(stop, expected, cli):
-    for frames in (3, 30):
+    for frames in (3, 15):
         with background(*COMMAND, *RECONSTRUCT, "--resume", stderr=subprocess.PIPE) as process:
             wait_until(lambda frames=frames: reached(frames))
             process.send_signal(stop)

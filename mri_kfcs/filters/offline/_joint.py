@@ -75,11 +75,13 @@ class JointProblem:
         tuning, last_round = self._tuning, self._unknowns.copy()
         change = np.zeros_like(last_round[::4])  # these frames are enough to tell
         for round_ in range(rounds + extra_rounds):
-            yield min(round_ / rounds, 1)
+            yield min(round_, rounds - 0.5) / rounds
             if round_ in tuning.joint_displacements_in:
                 self._displacements = self._find_displacements()
             self._run_ahead(last_round)
-            self._reweight_and_solve()
+            coefficients = self._reweight()
+            yield min(round_ + 0.5, rounds - 0.5) / rounds
+            self._improve(coefficients)
             # What a move of the basis changes does not go on from one round to the next.
             previous, change = change, self._unknowns[::4] - last_round[::4]
             drift = np.vdot(previous, change).real / change.size
@@ -125,10 +127,14 @@ class JointProblem:
         """Call `task` with the index of each frame, or of each principal component, in threads."""
         parallel_map(task, len(self.images))
 
-    def _reweight_and_solve(self) -> None:
-        """Learn U, a and b from the images so far, and improve the images under those."""
+    def _reweight(self) -> Array:
+        """Learn U, a and b from the images x so far, and return their coefficients Uᵀ W x."""
         coefficients = self._learn_low_rank_prior()
         parallel_map(self._learn_change_weights, self._change_count)
+        return coefficients
+
+    def _improve(self, coefficients: Array) -> None:
+        """Improve the images from these, their `coefficients`, under the weights just learned."""
         residual = np.empty_like(coefficients)
 
         def downhill(t: int) -> Array:
