@@ -21,6 +21,12 @@ def only_warnings_are_caught(caplog):
     caplog.handler.setLevel("WARNING")
 
 
+@pytest.fixture(autouse=True)
+def compiling_is_not_announced(monkeypatch):
+    """Or what a test is told would depend on which kernels earlier tests have used."""
+    monkeypatch.setattr("mri_kfcs.kernels._compile._announce_compiling", lambda: None)
+
+
 @pytest.fixture
 def blank_plots(monkeypatch):
     """For tests that look at no picture, since drawing takes most of a small report's time."""

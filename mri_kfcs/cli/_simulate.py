@@ -22,4 +22,9 @@ def run(arguments: Namespace) -> None:
     achieved = mri_kfcs.simulate(
         arguments.source, arguments.output, overwrite=arguments.overwrite, **settings
     )
-    print(f"{arguments.output}: simulated k-space, acceleration achieved {achieved:.2f}")
+    if achieved < 1:  # as in a long scan that is to be binned
+        print(
+            f"{arguments.output}: simulated k-space, with more samples than its images have pixels"
+        )
+    else:
+        print(f"{arguments.output}: simulated k-space, acceleration {achieved:.2f}")

@@ -44,7 +44,9 @@ def write_comparison(
     errors = [replace(result.main()[-1], name=name) for name, result in results.items()]
 
     cine = io.BytesIO()
-    save_cine([(panel, slice_) for panel in images], len(times), period_ms, cine)
+    tiles = [(panel, slice_) for panel in images]
+    settled = len(times) // 2  # live, the first frames are the worst
+    save_cine(tiles, len(times), period_ms, cine, first=settled)
     parts = [
         pages.embed_image(cine.getvalue(), "gif", "Cine"),
         pages.text("p", facts + _what_is_shown(first, slice_, times)),

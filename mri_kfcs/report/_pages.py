@@ -42,16 +42,16 @@ def write_csv(path: Path, rows: Sequence[Row]) -> None:
 def _csv_cell(value: Any) -> str:
     """Format a value for a CSV file, quoting text that a spreadsheet would run as a formula."""
     if not isinstance(value, str):
-        return _format_number(value, 6)
+        return _format_number(value, ".6g")
     is_formula = value.lstrip().startswith(("=", "+", "-", "@")) or value[:1] in ("\t", "\r")
     return f"'{value}" if is_formula else value
 
 
-def _format_number(value: Any, digits: int) -> str:
-    """Format a float to this many significant `digits`; None and NaN become empty."""
+def _format_number(value: Any, style: str) -> str:
+    """Format a float in this `style` of Python's; None and NaN become empty."""
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return ""
-    return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
+    return format(value, style) if isinstance(value, float) else str(value)
 
 
 def _column_names(rows: Iterable[Row]) -> list[str]:
@@ -67,26 +67,37 @@ def table(rows: Sequence[Row], headings: Mapping[str, str]) -> str:
         if name != "message" and any(row.get(name) not in (None, "") for row in rows)
     ]
     head = "".join(text("th", headings.get(name, name)) for name in columns)
-    body = "".join(_html_row(row, columns) for row in rows)
+    decimals = {name: _decimals([row.get(name) for row in rows]) for name in columns}
+    body = "".join(_html_row(row, decimals) for row in rows)
     return f"<table><thead><tr>{head}</tr></thead><tbody>\n{body}</tbody></table>"
 
 
-def _html_row(row: Row, columns: Sequence[str]) -> str:
-    """Return a row of an HTML table, and below it another for its message, if it has one."""
+def _decimals(column: Sequence[Any]) -> int:
+    """Choose the decimal places of a column: three figures of its largest value, and 3 at most."""
+    sizes = [abs(value) for value in column if isinstance(value, float) and math.isfinite(value)]
+    return max(2 - math.floor(math.log10(max([0.1, *sizes]))), 0)
+
+
+def _html_row(row: Row, columns: Mapping[str, int]) -> str:
+    """Return a row of an HTML table, and below it another for its message, if it has one.
+
+    `columns` gives the decimal places of each.
+    """
     start = '<tr class="failed">' if row.get("status") == "failed" else "<tr>"
-    cells = "".join(_html_cell(row.get(name)) for name in columns)
+    cells = "".join(_html_cell(row.get(name), places) for name, places in columns.items())
     markup = f"{start}{cells}</tr>\n"
     if message := html.escape(row.get("message") or ""):
         markup += f'{start}<td class="message" colspan="{len(columns)}">{message}</td></tr>\n'
     return markup
 
 
-def _html_cell(value: Any) -> str:
+def _html_cell(value: Any, decimals: int) -> str:
     """Return a cell of an HTML table: a number aligned right, or text that wraps if it is long."""
     if isinstance(value, str):
         style = "long" if len(value) > 24 else ""
         return f'<td class="{style}">{html.escape(value)}</td>'
-    return f'<td class="number">{html.escape(_format_number(value, 4))}</td>'
+    style = f"z.{decimals}f"  # with no minus sign on a zero
+    return f'<td class="number">{html.escape(_format_number(value, style))}</td>'
 
 
 def text(tag: str, content: str) -> str:

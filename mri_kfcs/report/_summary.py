@@ -74,7 +74,13 @@ def describe_result(result: Result) -> str:
     """Describe a result in one line: its frames, method and speed, and any errors it has."""
     row = summarise(result)
     making = row.get("message") or f"{row['ms_per_frame']:.0f} ms a frame"
-    words = f"{row['frames']} frame(s) by {result.attributes['method']}, {making}"
+    *slices, frames = result.metrics["seconds"].shape
+    size = f"{frames} frame{'s' * (frames != 1)}"
+    if slices:
+        size += (
+            f" of each of {slices[0]} {'series' if 'venc_cm_s' in result.attributes else 'slices'}"
+        )
+    words = f"{size} by {result.attributes['method']}, {making}"
     if "misfit" in row:
         words += f", misfit {row['misfit']:.1f}"
     if "held_out_db" in row:
@@ -85,12 +91,7 @@ def describe_result(result: Result) -> str:
             "the readouts used"
         )
     if "nmse_db" in row:
-        words += (
-            f", NMSE {row['nmse_db']:.1f} dB over all frames and {row['settled_nmse_db']:.1f} "
-            f"settled (means of ratios), PSNR {row['psnr_db']:.1f} dB (mean of dB), SSIM "
-            f"{row['ssim']:.3f}"
-        )
-    if "motion_kept" in row:
-        lag = f"{row['lag_ms']:.0f} ms" if "lag_ms" in row else f"{row['lag_frames']:.2f} frames"
-        words += f", lag {lag}, {row['motion_kept']:.0%} of the motion kept"
+        words += f", NMSE {row['nmse_db']:.1f} dB"
+        if row["uses"] == "causal":
+            words += f" ({row['settled_nmse_db']:.1f} dB once settled)"
     return words

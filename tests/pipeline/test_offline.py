@@ -98,6 +98,14 @@ def test_a_longer_series_is_solved_twice_only_where_windows_fade(frames, side):
     assert np.ptp([len(window) for window in windows]) <= 1
 
 
+def test_lines_that_no_frame_samples_get_the_steps_that_parallel_imaging_needs():
+    scan = acquire(heart(8, (48, 48)), coils=8, acceleration=4, fixed=True, snr_db=40)
+    usual = reconstruct(**scan, offline=True)
+    with tuned(TUNING, joint_gap_steps=1):
+        brief = reconstruct(**scan, offline=True)
+    assert usual.metrics["nmse_db"].mean() < brief.metrics["nmse_db"].mean() - 0.5
+
+
 def test_progress_counts_the_solving_in_small_steps(scan):
     with Run(scan.pop("source"), Options.parse("kf-modcs", 1, scan | {"offline": True})) as run:
         shares = np.array([run.solved / run.total for _ in run])
@@ -163,7 +171,7 @@ def test_held_out_readouts_are_whole_off_centre_and_never_seen(cli, blank_plots)
     scan = without(acquire(heart(), coils=3, acceleration=2), "truth")
     flags = "--hold-out", 0.2, "--method", "zero-filled", "kf-modcs"
     out = cli("compare", write_scan("in.h5", scan), "-o", "a", *flags).out
-    assert out.startswith("1. 6 frame(s) by kf-modcs") and "held-out error" in out
+    assert out.startswith("1. 6 frames by kf-modcs") and "held-out error" in out
     first = load_result("a/kf-modcs.h5")
     withheld = scan["mask"] & ~first._read("mask")["mask"]
     assert (withheld == withheld[..., :1]).all() and not withheld[:, 16:21].any()

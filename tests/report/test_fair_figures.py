@@ -1,5 +1,7 @@
 """Labels, lag and motion; and the exports that a paper needs."""
 
+import re
+
 import av
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from helpers import acquire, heart
 from PIL import Image
 
 from mri_kfcs import Result, compare, reconstruct, run_batch
+from mri_kfcs.report import table
 from mri_kfcs.report._motion import measure_motion
 
 pytestmark = pytest.mark.usefixtures("cli", "blank_plots")
@@ -51,3 +54,9 @@ def test_a_study_skips_combinations_that_cannot_run(scan_file, caplog):
     rows = run_batch(scan_file, "out", workers=1, offline=[False, True], lag=[2])
     assert [(row["status"], row["offline"]) for row in rows] == [("done", False)]
     assert "1 combination(s) cannot run" in caplog.text
+
+
+def test_a_tables_numbers_line_up():
+    rows = [{"lag": 2.825e-06, "ms": 123.456}, {"lag": -0.06587, "ms": 1.2}, {"lag": -1e-9}]
+    cells = re.findall(r'"number">([^<]*)', table(rows, {}))
+    assert cells == ["0.000", "123", "-0.066", "1", "0.000", ""]
