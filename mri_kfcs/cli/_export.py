@@ -9,7 +9,7 @@ from mri_kfcs.cli._flags import add_output
 
 def add_arguments(parser: ArgumentParser) -> None:
     """Add the arguments of `mri-kfcs export`."""
-    parser.add_argument("result", type=Path, metavar="RESULT")
+    parser.add_argument("result", type=Path, metavar="RESULT", help="a result, or a folder of them")
     add_output(
         parser, "OUT", ".nii, .nii.gz, .mrd, .cfl, .mat, .gif, .mp4, .png, or a folder for DICOM"
     )
@@ -22,6 +22,27 @@ def add_arguments(parser: ArgumentParser) -> None:
         action="store_true",
         help="MRD or DICOM as plain 16-bit magnitudes, not rescaled",
     )
+    parser.add_argument(
+        "--audio",
+        type=Path,
+        metavar="FILE",
+        help="a recording for the MP4, or a folder (default: none)",
+    )
+    parser.add_argument(
+        "--audio-offset-ms",
+        type=float,
+        default=0,
+        metavar="MS",
+        help="the time in the recording of the scan's first imaging readout (default: 0)",
+    )
+    parser.add_argument(
+        "--slow-down",
+        type=float,
+        default=1,
+        metavar="N",
+        help="play a film N times as slowly (default: 1)",
+    )
+    parser.add_argument("--no-labels", action="store_true", help="draw no text on a film")
 
 
 def run(arguments: Namespace) -> None:
@@ -33,5 +54,9 @@ def run(arguments: Namespace) -> None:
         slice=arguments.slice,
         overwrite=arguments.overwrite,
         uint16=arguments.uint16,
+        audio=arguments.audio,
+        audio_offset_ms=arguments.audio_offset_ms,
+        slow_down=arguments.slow_down,
+        no_labels=arguments.no_labels,
     )
     print(f"{arguments.output}: written")

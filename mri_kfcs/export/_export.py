@@ -4,12 +4,15 @@ import os
 from dataclasses import replace
 from pathlib import Path
 from pkgutil import resolve_name
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from mri_kfcs.core import Geometry, InputError, log, suggest
+from mri_kfcs.export._folder import export_folder
+from mri_kfcs.export._playback import Playback
 from mri_kfcs.export._stack import Stack
-from mri_kfcs.io import check_output
+from mri_kfcs.io import check_output, path_of
 from mri_kfcs.results import Result, contents, new_hdf5
 
 # Each format is written by `write` in the module of its name.
@@ -35,13 +38,18 @@ def export_result(
     uint16: bool = False,
     pixel_spacing_mm: float | tuple[float, float] | None = None,
     frame_period_ms: float | None = None,
+    audio: str | os.PathLike[str] | None = None,
+    audio_offset_ms: float = 0,
+    slow_down: float = 1,
+    no_labels: bool = False,
 ) -> None:
     """Write the images of a result in a format that other programs read.
 
     Parameters
     ----------
     result : path, Result or array_like
-        A result, or images (frame, y, x) or (slice, frame, y, x).
+        A result, or images (frame, y, x) or (slice, frame, y, x). Of a folder, each result under
+        it goes to the same relative path in the folder `output`, and `format` is needed.
     output : path
         A file, or for DICOM a folder. A name with no suffix gets DICOM. To write a whole result as
         .h5, use `Result.save`; here that suffix means MRD, with a warning.
@@ -57,6 +65,15 @@ def export_result(
         The size (y, x) of a pixel, in place of the result's own.
     frame_period_ms : float, optional
         The time from one frame to the next, in place of the result's own.
+    audio : path, optional
+        A sound recording to put into an MP4. With a folder of results, a folder in which each
+        recording has its result's relative path, but for the suffix.
+    audio_offset_ms : float
+        The time in that recording of the scan's first imaging readout.
+    slow_down : float
+        Play an MP4 or a GIF this many times as slowly. Sound falls in pitch, as on a tape.
+    no_labels : bool
+        Draw no text and no scale bar on an MP4 or a GIF.
 
     Examples
     --------
@@ -67,21 +84,31 @@ def export_result(
     """
     path = Path(output)
     may_be_meant_as_result = format is None and path.suffix.lower() == ".h5"
-    if format is None:
-        named = _format_by_suffix(path)
-        if path.suffix and not named:
-            raise InputError(
-                f"{path}: the suffix names no format; pass --format with {', '.join(SUFFIXES)}"
-            )
-        format = named or "dicom"
-    if format not in SUFFIXES:
-        raise InputError(f"there is no format {format!r}; {suggest(format, SUFFIXES)}")
+    folder = source if (source := path_of(result)) and source.is_dir() else None
+    if folder and format is None:
+        raise InputError(f"{folder}: for a folder, pass --format with {', '.join(SUFFIXES)}")
+    format = _choose_format(path, format)
     if uint16 and format not in ("mrd", "dicom"):
         raise InputError("--uint16 is for MRD and DICOM; leave it out")
     stated = Geometry().stated(pixel_spacing_mm, frame_period_ms).attributes()
-    with contents(result) as held:
-        stack = Stack(replace(held, attributes={**held.attributes, **stated}), slice, uint16)
-        resolve_name(f"mri_kfcs.export._{format}:write")(stack, path, overwrite)
+    recording = None if audio is None else Path(audio)
+    playback = Playback(recording, audio_offset_ms, slow_down, not no_labels)
+    playback.check(format)
+
+    def write(source: Any, target: Path, recording: Path | None) -> None:
+        with contents(source) as held:
+            restated = replace(held, attributes={**held.attributes, **stated})
+            if frame_period_ms:  # which then times the frames too
+                arrays = {name: held.arrays[name] for name in held.arrays if name != "time_ms"}
+                restated = replace(restated, arrays=arrays)
+            stack = Stack(restated, slice, uint16, replace(playback, audio=recording))
+            resolve_name(f"mri_kfcs.export._{format}:write")(stack, target, overwrite)
+
+    if folder:
+        suffix = "" if format == "dicom" else SUFFIXES[format][0]
+        export_folder(folder, path, suffix, recording, write)
+    else:
+        write(result, path, recording)
     if may_be_meant_as_result:
         log.warning(
             "%s holds MRD images, and is not a result; Result.save writes one. "
@@ -101,6 +128,20 @@ def save_result(result: Result, path: Path, overwrite: bool) -> None:
             f"{path}: the suffix names no format; "
             "use .h5, .nii, .nii.gz, .dcm, .mrd, .cfl, .mat, .gif, .mp4 or .png"
         )
+
+
+def _choose_format(path: Path, given: str | None) -> str:
+    """Return the `given` format, or else the one that the output's suffix names."""
+    if given is None:
+        named = _format_by_suffix(path)
+        if path.suffix and not named:
+            raise InputError(
+                f"{path}: the suffix names no format; pass --format with {', '.join(SUFFIXES)}"
+            )
+        return named or "dicom"
+    if given not in SUFFIXES:
+        raise InputError(f"there is no format {given!r}; {suggest(given, SUFFIXES)}")
+    return given
 
 
 def _format_by_suffix(path: Path) -> str | None:

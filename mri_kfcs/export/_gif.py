@@ -8,6 +8,7 @@ from typing import IO
 import numpy as np
 
 from mri_kfcs.core import log
+from mri_kfcs.export._playback import Playback
 from mri_kfcs.export._sheet import Sheet, Tile
 from mri_kfcs.export._stack import Stack
 from mri_kfcs.io import check_output, replacing
@@ -36,7 +37,8 @@ def write(stack: Stack, path: Path, overwrite: bool) -> None:
     """Write all slices side by side as a looping GIF."""
     check_output(path, overwrite, stack.sources)
     with replacing(path) as scratch:
-        save_cine(slice_tiles(stack), stack.frames, stack.geometry.frame_period_ms, scratch)
+        period_ms = stack.geometry.frame_period_ms
+        save_cine(slice_tiles(stack), stack.frames, period_ms, scratch, playback=stack.playback)
 
 
 def save_cine(
@@ -45,21 +47,26 @@ def save_cine(
     period_ms: float | None,
     target: Path | IO[bytes],
     columns: int | None = None,
+    playback: Playback | None = None,
+    first: int = 0,
 ) -> None:
     """Save so many `frames` of the `tiles` as a looping GIF, one frame every `period_ms`.
 
     Frames are dropped if they come faster than a GIF can play, and each delay is rounded so that
-    the errors do not add up.
+    the errors do not add up. The loop opens at the frame `first`.
     """
-    ticks = frames * (period_ms or USUAL_PERIOD_MS) / _TICK_MS
+    playback = playback or Playback()
+    ticks = frames * (period_ms or USUAL_PERIOD_MS) * playback.slow_down / _TICK_MS
     page_count = int(np.clip(ticks // _LEAST_TICKS, 1, frames))
     if page_count < frames:
         log.info("a GIF plays at most 50 frames a second, so it holds %d of %d", page_count, frames)
     delays = np.diff(np.floor(np.linspace(0, ticks, page_count + 1) + 0.5)).clip(
         _LEAST_TICKS, 65535
     )
-    sheet = Sheet(tiles, period_ms, page_count, columns)
-    pages = (sheet.draw(page * frames // page_count) for page in range(page_count))
+    sheet = Sheet(tiles, period_ms, page_count, columns, playback.labelled)
+    pages = (
+        sheet.draw((first + page * frames // page_count) % frames) for page in range(page_count)
+    )
     durations = (_TICK_MS * delays).astype(int).tolist()
     next(pages).save(
         target,

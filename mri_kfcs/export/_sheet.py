@@ -29,7 +29,9 @@ class Sheet:
         period_ms: float | None,
         pages: int = 1,
         columns: int | None = None,
+        labelled: bool = True,
     ) -> None:
+        self._labelled = labelled
         self._tiles = tiles
         self._period_ms = period_ms
         count = len(tiles)
@@ -58,21 +60,28 @@ class Sheet:
         for index, (panel, slice_) in enumerate(self._tiles):
             size, values = self._tile_sizes[index], panel.frame(slice_, time)
             tile = self._palette_indices(panel, values, size)
-            self._draw_label(tile, panel.name, bottom=False)
-            if panel.colours != "gray":
-                unknown = np.isnan(values).all() and not panel.blank
-                caption = "unknown" if unknown else "{:.3g} to {:.3g}".format(*panel.limits)
-                self._draw_label(tile, caption, bottom=True)
-            elif index == 0:
-                moment = f"{time * self._period_ms:.0f} ms" if self._period_ms else f"frame {time}"
-                self._draw_label(tile, moment, bottom=True)
-            if index == 0 and panel.spacing:
-                self._draw_scale_bar(tile)
+            if self._labelled:
+                self._annotate(tile, panel, values, time, is_first=index == 0)
             top, left = self._cell_size * divmod(index, self._columns)
             page[top : top + size[0], left : left + size[1]] = tile
         picture = Image.fromarray(page)
         picture.putpalette(self._palette)
         return picture
+
+    def _annotate(
+        self, tile: Array, panel: Panel, values: Array, time: int, is_first: bool
+    ) -> None:
+        """Draw a panel's name and colour range on its tile, and on the first the time and scale."""
+        self._draw_label(tile, panel.name, bottom=False)
+        if panel.colours != "gray":
+            unknown = np.isnan(values).all() and not panel.blank
+            caption = "unknown" if unknown else "{:.3g} to {:.3g}".format(*panel.limits)
+            self._draw_label(tile, caption, bottom=True)
+        elif is_first:
+            moment = f"{time * self._period_ms:.0f} ms" if self._period_ms else f"frame {time}"
+            self._draw_label(tile, moment, bottom=True)
+        if is_first and panel.spacing:
+            self._draw_scale_bar(tile)
 
     def _palette_indices(self, panel: Panel, values: Array, size: Array) -> Array:
         """Enlarge a panel's `values` to `size`, and return each pixel's index in the palette."""

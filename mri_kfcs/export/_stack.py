@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mri_kfcs.core import Array, FlowEncoding, Geometry, InputError
+from mri_kfcs.export._playback import Playback
 from mri_kfcs.io import Labelled
 from mri_kfcs.results import Contents, counters, flow_encoding_of, slice_labels
 
@@ -19,8 +20,9 @@ class Stack:
     Iterating gives the slice, the frame and the image of each.
     """
 
-    def __init__(self, held: Contents, only: int | None, uint16: bool = False) -> None:
+    def __init__(self, held: Contents, only: int | None, uint16: bool, playback: Playback) -> None:
         self.held = held
+        self.playback = playback
         self.uint16 = uint16
         self.sources = [held.path] if held.path else []  # files that must not be overwritten
         self.method = str(held.attributes.get("method", ""))
@@ -56,6 +58,14 @@ class Stack:
         if not (period and rr_ms):
             return period
         return period * rr_ms / float(np.mean(self.held.attributes["rr_interval_ms"]))
+
+    def times_ms(self) -> Array | None:
+        """Return the middle (slice, frame) of each frame; by the period if none is stored."""
+        if "time_ms" in self.held.arrays:
+            by_slice = np.atleast_2d(self.held.arrays["time_ms"][()])
+            return by_slice[self.first_slice :][: self.slices]
+        period_ms = self.geometry.frame_period_ms
+        return (np.arange(self.frames)[None] + 0.5) * period_ms if period_ms else None
 
     def image(self, slice_: int, time: int) -> Array:
         """Read the image (y, x) of one slice and frame."""

@@ -56,7 +56,8 @@ class Collector:
         estimates = cross_fade(progress.overlap, finished.estimates)
         due = progress.done - progress.final
         estimates, progress.overlap = estimates[:due], estimates[due:]
-        steps += [self._step(*numbered) for numbered in enumerate(estimates, progress.final)]
+        rr_ms = None if self._is_real_time else (finished.record or {}).get("rr_interval_ms")
+        steps += [self._step(*numbered, rr_ms) for numbered in enumerate(estimates, progress.final)]
         progress.final += len(estimates)
         if finished.record is not None:
             progress.window_record = _merge_records(progress.window_record, finished.record)
@@ -107,10 +108,19 @@ class Collector:
         }
         return own | info.geometry.attributes() | info.attributes | settings
 
-    def _step(self, place: int, estimate: Estimate) -> Step:
-        """Make what is stored of an estimate, whose `place` counts the frames of all series."""
+    def _step(self, place: int, estimate: Estimate, rr_ms: float | None) -> Step:
+        """Make what is stored of an estimate, whose `place` counts the frames of all series.
+
+        `rr_ms` is the length of the mean heartbeat, if the scan has been binned into one.
+        """
         series, time = divmod(place, self._frames)
         record = record_of(estimate)
+        if rr_ms:
+            record["time_ms"] = np.asarray((time + 0.5) * rr_ms / self._frames, float)
+        elif self._scan.time_ms(0, 0) is not None:
+            was_scanned = time < self._scan.length(series)
+            time_ms = self._scan.time_ms(series, time) if was_scanned else None
+            record["time_ms"] = np.asarray(time_ms, float)  # None becomes NaN
         if self._options.hold_out:
             record.setdefault("held_out_db", np.asarray(np.nan))
         if not self._scan.info.restack:  # its slices are scored once they are restacked

@@ -63,7 +63,7 @@ def _on_output_pixels(name: str, values: Array, framing: Framing | None) -> Arra
 
 
 def _metric_of_slice(name: str, by_plane: Sequence[Array], slices: int) -> Array:
-    """Combine the planes' values of a metric: an error by its median, a count or time by shares."""
+    """Combine the planes' values of a metric: by their median, or counts and seconds by shares."""
     known = [float(value) for value in by_plane if np.isfinite(value)] or [np.nan]
-    is_error = name in ("misfit", "held_out_db")
-    return np.asarray(np.median(known) if is_error else np.sum(known) / slices)
+    is_common = name in ("misfit", "held_out_db", "time_ms")
+    return np.asarray(np.median(known) if is_common else np.sum(known) / slices)

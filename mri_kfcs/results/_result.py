@@ -72,6 +72,11 @@ class Result:
         return self._read("image")["image"]
 
     @cached_property
+    def time_ms(self) -> Array | None:
+        """The middle of each frame from the first imaging readout, or of a cine from the R wave."""
+        return self._read("time_ms").get("time_ms")
+
+    @cached_property
     def truth(self) -> Array | None:
         """The true images (frame, y, x), if the input had them."""
         return self._read("truth").get("truth")
@@ -279,7 +284,9 @@ def _check_arrays(arrays: Mapping[str, h5py.Dataset]) -> None:
     leading, plane = image.shape[:-2], image.shape[-2:]
     check_limits(plane, frames=int(np.prod(leading)))
     like_image = ("truth", "std", "support", "zero_filled", "velocity", "field_map")
-    expected = dict.fromkeys(METRICS, leading) | dict.fromkeys(like_image, image.shape)
+    expected = dict.fromkeys((*METRICS, "time_ms"), leading) | dict.fromkeys(
+        like_image, image.shape
+    )
     if mask := arrays.get("mask"):
         expected["mask"] = (*leading, *mask.shape[-2:])
     if maps := arrays.get("coil_maps"):
