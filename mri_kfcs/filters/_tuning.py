@@ -26,6 +26,10 @@ class Penalty:
         """Return the penalty with its weight multiplied by `factor`."""
         return Penalty(factor * self.on_noise, factor * self.l1, self.floor)
 
+    def reaching(self, share: float) -> "Penalty":
+        """Return the penalty that has the same weights at this `share` of the energies."""
+        return Penalty(self.on_noise * share**1.5, self.l1 * share**0.5, self.floor * share)
+
 
 @dataclass(frozen=True)
 class Refit:
@@ -136,8 +140,7 @@ class Tuning:
     change_penalty: Penalty = Penalty(0.025, 0.03, 0.1)  # on the change from frame to frame
     low_rank_penalty: Penalty = Penalty(0.3, 0.05, 0.35)  # on the principal components in time
     # On the strongest of those, the still image, from which errors of the model do not average out.
-    still_penalty: Penalty = Penalty(6, 0.08, 10)
-    still_frames: int = 50  # under which it reaches to weaker coefficients only
+    still_penalty: Penalty = Penalty(6, 0.05, 10)
     beat_smoothing: float = 7.5  # for a mean beat, whose beats differ by more than noise
     beat_rounds: int = 4
     # The refit on the support
@@ -175,15 +178,6 @@ class Tuning:
     def thickness(self, shape: Shape) -> float:
         """Return the factor, up to 1, by which an image of few rows weakens a spatial prior."""
         return min(min(shape) / self.prior_min_rows, 1)
-
-    def still_penalty_for(self, frames: int, shape: Shape) -> Penalty:
-        """Return the prior on the still image of so many `frames` of this `shape`.
-
-        The energies of its detail and of the model's errors both grow with the number of frames.
-        """
-        usual, scale = self.still_penalty, min(frames / self.still_frames, 1)
-        scaled = Penalty(usual.on_noise * scale**1.5, usual.l1 * scale**0.5, usual.floor * scale)
-        return scaled.times(self.thickness(shape))
 
     def smoothed(self, smoothing: float) -> "Tuning":
         """Return the constants as if the noise variance were `smoothing` times as large.

@@ -162,7 +162,8 @@ class JointProblem:
         add_weaker_components(weights)
         parallel_map(lambda k: to_weights(weights[k], tuning.low_rank_penalty), len(weights) - 1)
         still_wavelets, still_second_set = np.split(weights[-1], [self._wavelet_count])
-        to_weights(still_wavelets, tuning.still_penalty_for(len(weights), self._wavelets.shape))
+        thickness = tuning.thickness(self._wavelets.shape)
+        to_weights(still_wavelets, tuning.still_penalty.times(thickness))
         to_weights(still_second_set, tuning.low_rank_penalty)
         return coefficients
 
