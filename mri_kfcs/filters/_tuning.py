@@ -135,7 +135,7 @@ class Tuning:
     refocusings: int = 3  # times that the field map is taken from the images; more would drift
     joint_displacements_in: tuple[int, ...] = (0, 2)  # the rounds that find the motion anew
     joint_displacement_window: int = 3  # whole images show finer motion than a frame's samples
-    joint_displacement_rounds: int = 2
+    joint_displacement_rounds: int = 3
     min_displacement: float = 0.04  # pixels; what moves less is not warped, which saves time
     change_penalty: Penalty = Penalty(0.025, 0.03, 0.1)  # on the change from frame to frame
     low_rank_penalty: Penalty = Penalty(0.3, 0.05, 0.35)  # on the principal components in time
@@ -144,7 +144,7 @@ class Tuning:
     beat_smoothing: float = 7.5  # for a mean beat, whose beats differ by more than noise
     beat_rounds: int = 4
     # The refit on the support
-    offline_refit: Refit = Refit(threshold=1.2, variance=6, steps=1, blur=1)
+    offline_refit: Refit = Refit(threshold=2, variance=13, steps=2, blur=1)
     live_refit: Refit = Refit(threshold=4, variance=12, steps=1, blur=1.5)
     usual_share: float = 0.125  # of k-space in a frame, past which the refit is held back
     share_power: float = 0.4  # of the excess over that, by which the joint priors are firmer
