@@ -38,7 +38,7 @@ def write(stack: Stack, path: Path, overwrite: bool) -> None:
         video = film.add_stream(
             "h264", Fraction(1000 / shown_ms).limit_denominator(1000), {"crf": "14"}
         )
-        video.height, video.width = _page(sheet, 0).shape[:2]
+        video.height, video.width = (side + side % 2 for side in sheet.shape)
         video.pix_fmt = "yuv420p"
         if sound is not None:
             film.mux(encode_sound(film.add_stream("aac", SAMPLE_RATE, layout="stereo"), sound))

@@ -44,6 +44,8 @@ class Sheet:
         self._pixels_per_mm = max(longest_side, shapes.max()) / extents_mm.max()
         self._tile_sizes = np.rint(extents_mm * self._pixels_per_mm).astype(int).clip(1)
         self._cell_size = self._tile_sizes.max(axis=0) + _GAP_PIXELS
+        rows = math.ceil(count / self._columns)
+        self.shape = (self._cell_size * (rows, self._columns) - _GAP_PIXELS).tolist()  # of a page
 
         self._colour_maps = list(dict.fromkeys(["gray", *(panel.colours for panel, _ in tiles)]))
         self._levels_per_map = 256 // len(self._colour_maps)
@@ -55,8 +57,7 @@ class Sheet:
 
     def draw(self, time: int) -> Image.Image:
         """Draw every panel at frame `time`, as one picture with a palette."""
-        rows = math.ceil(len(self._tiles) / self._columns)
-        page = np.zeros(self._cell_size * (rows, self._columns) - _GAP_PIXELS, np.uint8)
+        page = np.zeros(self.shape, np.uint8)
         for index, (panel, slice_) in enumerate(self._tiles):
             size, values = self._tile_sizes[index], panel.frame(slice_, time)
             tile = self._palette_indices(panel, values, size)

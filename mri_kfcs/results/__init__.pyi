@@ -3,11 +3,11 @@ from ._checkpoint import Snapshot as Snapshot
 from ._checkpoint import UserState as UserState
 from ._hdf5_file import hdf5_target as hdf5_target
 from ._hdf5_file import new_hdf5 as new_hdf5
-from ._panels import Panel as Panel
+from ._panel import Panel as Panel
+from ._panel import inside_image as inside_image
+from ._panels import CUTS as CUTS
 from ._panels import ResultPanels as ResultPanels
-from ._panels import counters as counters
 from ._panels import flow_encoding_of as flow_encoding_of
-from ._panels import slice_labels as slice_labels
 from ._result import FORMAT_NAME as FORMAT_NAME
 from ._result import METRICS as METRICS
 from ._result import Contents as Contents
@@ -15,5 +15,8 @@ from ._result import Result as Result
 from ._result import contents as contents
 from ._result import load_result as load_result
 from ._result import open_result as open_result
+from ._series_labels import counters as counters
+from ._series_labels import slice_labels as slice_labels
+from ._series_labels import varying_counters as varying_counters
 from ._spool import Spool as Spool
 from ._writer import FrameWriter as FrameWriter

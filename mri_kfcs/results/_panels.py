@@ -1,10 +1,9 @@
 """What there is to look at in a result, computed one frame at a time."""
 
 import json
-import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,50 +11,21 @@ import numpy as np
 from scipy import ndimage
 
 from mri_kfcs.core import THROUGH_PLANE, Array, FlowEncoding, Geometry
+from mri_kfcs.results._cuts import Cut
+from mri_kfcs.results._panel import Panel, ReadImage
 from mri_kfcs.results._result import METRICS
+from mri_kfcs.results._series_labels import (
+    PLACE_COUNTERS,
+    counters,
+    series_differing_in,
+    slice_labels,
+)
 
+CUTS = ("cut along y", "cut along x")  # the panels' names, by the axis that they cut
 _ERROR_SHARE = 0.2  # of the grey window that the error's colour scale spans
 _PHASE_FLOOR = 0.05  # of the grey window, below which a phase is noise
 _FIELD_MAP_LIMIT_HZ = 200
-
-ReadImage = Callable[[int, int], Array]  # from slice and frame to a real image; NaN is blank
-
-
-@dataclass(frozen=True)
-class Panel:
-    """One view of a result, such as its magnitude or its error, and how to colour it."""
-
-    name: str
-    frame: ReadImage
-    colours: str  # a Matplotlib colour map
-    limits: tuple[float, float]
-    spacing: tuple[float, float] | None = None  # mm
-    blank: bool = False  # it only keeps a place in a grid
-    directions: tuple[str, ...] = ()  # of a velocity, by slice
-
-    def profile(self, slice_: int, times: range, line: Array) -> Array:
-        """Return the x-t profile (position, time) along `line`: two (y, x) points, in pixels."""
-        points = np.linspace(line[0], line[1], round(np.hypot(*(line[1] - line[0]))) + 1).T
-        columns = [
-            ndimage.map_coordinates(self.frame(slice_, t), points, order=1, mode="nearest")
-            for t in times
-        ]
-        return np.transpose(columns)
-
-    def spread(self, slice_: int, time: int, inside: Array) -> float:
-        """Return the standard deviation of one image within the mask `inside`; NaN if blank."""
-        values = self.frame(slice_, time)[inside]
-        return float(np.nanstd(values)) if np.isfinite(values).any() else np.nan
-
-    def mean(self, slice_: int, time: int, inside: Array) -> float:
-        """Return the mean of one image within the mask `inside`; circular for a phase."""
-        values = self.frame(slice_, time)[inside]
-        values = values[np.isfinite(values)]
-        if not values.size:
-            return np.nan
-        if self.name == "phase":
-            return float(np.angle(np.exp(1j * values).sum()))
-        return float(values.mean())
+_PEAK_FLOW_FRAMES = 200  # of a long series, only this many are searched
 
 
 class ResultPanels:
@@ -130,6 +100,41 @@ class ResultPanels:
         """List the further panels that this result can show."""
         return [*self._signal_panels(), *self._method_panels()]
 
+    def stack(self, slice_: int) -> list[int]:
+        """List the series that differ from `slice_` only in their place: one set or echo."""
+        return series_differing_in(PLACE_COUNTERS, self.labels, slice_)
+
+    def slice_panels(self) -> list[Panel]:
+        """Return a panel for each slice of the stack, of whichever set or echo is on show."""
+
+        def magnitude(place: int, slice_: int, time: int) -> Array:
+            """Return the image at this `place` in the stack, or a blank if the set lacks it."""
+            stack = self.stack(slice_)
+            if place >= len(stack):
+                return np.full(self.shape, np.nan, np.float32)
+            return np.abs(self._read("image", stack[place], time))
+
+        panels = []
+        for place, series in enumerate(self.stack(0)):
+            own = counters(self.labels[series])
+            name = ", ".join(f"{name} {own[name]}" for name in PLACE_COUNTERS if name in own)
+            grey = self.grey(name or f"slice {series}")
+            panels.append(replace(grey, frame=partial(magnitude, place)))
+        return panels
+
+    def cut(self, axis: int, slice_: int) -> Cut:
+        """Return the cut at one y (`axis` 0) or x (1) that goes with the slice on show."""
+        volume = series_differing_in(["partition"], self.labels, slice_)
+        return Cut(axis, volume, slice_, self.shape, self.geometry)
+
+    def peak_flow(self) -> tuple[int, int] | None:
+        """Return the first flow-encoded series and its frame of most flow, or None if no flow."""
+        if "velocity" not in self._arrays:
+            return None
+        _, series = self._phase_pairs().get(0, (0, 0))
+        flows = (self._flow(series, time) for time in range(min(self.frames, _PEAK_FLOW_FRAMES)))
+        return series, int(np.argmax([np.sum(flow**2) for flow in flows]))
+
     def grey(self, title: str, name: str = "image") -> Panel:
         """Return a panel of the magnitude of the array `name`, in the grey window."""
         return self._panel(
@@ -137,9 +142,10 @@ class ResultPanels:
         )
 
     def most_changing_pixel(self, slice_: int) -> Array:
-        """Return the pixel (y, x) round which the image changes most, judged by a dozen frames."""
+        """Return the pixel (y, x) round which the image, or any flow, changes most."""
         times = np.linspace(self.frames // 4, self.frames - 1, 12).astype(int)
-        change = (np.abs([self._read("image", slice_, t) for t in times]) / self.white).var(axis=0)
+        read = self._flow if "velocity" in self._arrays else self._relative_magnitude
+        change = np.var([read(slice_, t) for t in times], axis=0)
         smooth = ndimage.gaussian_filter(change, max(self.shape) / 25)
         return np.array(np.unravel_index(smooth.argmax(), self.shape), float)
 
@@ -156,18 +162,19 @@ class ResultPanels:
                 flow_encoding_of(self._attributes, i).direction for i in range(self.slices)
             )
             velocity = self._panel("velocity", self._velocity, "coolwarm", (-venc, venc))
-            yield replace(velocity, directions=tuple(directions))
+            yield replace(velocity, directions=tuple(directions), unit="cm/s")
         if "field_map" in self._arrays:
             limits = (-_FIELD_MAP_LIMIT_HZ, _FIELD_MAP_LIMIT_HZ)
-            yield self._panel("field map", self._field_map, "coolwarm", limits)
+            yield self._panel("field map", self._field_map, "coolwarm", limits, "Hz")
         if "volume" in self._attributes and self.slices > 1:
-            for axis, name in enumerate(("cut along y", "cut along x")):
+            for axis, name in enumerate(CUTS):
                 yield self._panel(name, partial(self._reformat, axis), "gray", (0, self.white))
         if self._arrays["image"].dtype.kind == "c":
             radians = (-np.pi, np.pi)
-            yield self._panel("phase", self._phase, "hsv", radians)
+            yield self._panel("phase", self._phase, "hsv", radians, "rad")
             if self._phase_pairs():
-                yield self._panel("phase difference", self._phase_difference, "coolwarm", radians)
+                difference = self._phase_difference
+                yield self._panel("phase difference", difference, "coolwarm", radians, "rad")
 
     def _method_panels(self) -> Iterator[Panel]:
         """Yield the panels of how it was reconstructed: mask, coil maps, support, uncertainty."""
@@ -184,10 +191,10 @@ class ResultPanels:
             yield self._panel("uncertainty", std, "inferno", (0, highest))
 
     def _panel(
-        self, name: str, frame: ReadImage, colours: str, limits: tuple[float, float]
+        self, name: str, frame: ReadImage, colours: str, limits: tuple[float, float], unit: str = ""
     ) -> Panel:
         """Make a panel that has this result's pixel spacing."""
-        return Panel(name, frame, colours, limits, self.geometry.pixel_spacing_mm)
+        return Panel(name, frame, colours, limits, self.geometry.pixel_spacing_mm, unit=unit)
 
     def _read(self, name: str, *index: int) -> Array:
         """Read the array `name` at an `index` that starts with the slice, even if there is one."""
@@ -223,7 +230,7 @@ class ResultPanels:
         for index, label in enumerate(self.labels):
             if label:
                 values = counters(label)
-                by_place[values.get("slice"), values.get("partition")].append(index)
+                by_place[tuple(map(values.get, PLACE_COUNTERS))].append(index)
         return {
             index: (series[0], max(index, series[1]))
             for series in by_place.values()
@@ -244,27 +251,25 @@ class ResultPanels:
         _, encoded = self._phase_pairs().get(slice_, (0, slice_))
         return self._read("velocity", encoded, time)
 
+    def _relative_magnitude(self, slice_: int, time: int) -> Array:
+        """Return the image's magnitude as a share of white."""
+        return np.abs(self._read("image", slice_, time)) / self.white
+
+    def _flow(self, slice_: int, time: int) -> Array:
+        """Return the velocity times the magnitude, smoothed, in which noise counts for little."""
+        magnitude = self._relative_magnitude(slice_, time)
+        return ndimage.gaussian_filter(np.nan_to_num(self._velocity(slice_, time)) * magnitude, 1)
+
     def _field_map(self, slice_: int, time: int) -> Array:
         """Return the off-resonance in Hz, with NaN where the image is dark."""
         nan_where_dark = 0 * self._phase(slice_, time)
         return self._read("field_map", slice_, time) + nan_where_dark
 
     def _reformat(self, axis: int, slice_: int, time: int) -> Array:
-        """Return a cut through the volume at one y (`axis` 0) or x (1), in true proportions.
-
-        The place of the cut moves with `slice_`, so that the slice's slider steers it.
-        """
-        volumes = [counters(label) | {"partition": ""} for label in self.labels]
-        slices = [index for index, volume in enumerate(volumes) if volume == volumes[slice_]]
-        count, size = len(slices), self.shape[axis]
-        cut_at = int((slices.index(slice_) + 0.5) / count * size)
-        plane = np.abs([self._read("image", index, time).take(cut_at, axis) for index in slices])
-        pixel_mm = (self.geometry.pixel_spacing_mm or (1, 1))[axis]
-        thickness_mm = self.geometry.slice_thickness_mm or pixel_mm
-        slices_a_pixel = max(pixel_mm / thickness_mm, count / size)
-        depths = (np.arange(size) - size / 2 + 0.5) * slices_a_pixel + (count - 1) / 2
-        interpolation = np.maximum(1 - np.abs(depths[:, None] - np.arange(count)), 0)
-        return np.moveaxis(interpolation @ plane, 0, axis).astype(np.float32)
+        """Return the image of the cut at one y (`axis` 0) or x (1) that goes with a slice."""
+        cut = self.cut(axis, slice_)
+        lines = [self._read("image", index, time).take(cut.place, axis) for index in cut.slices]
+        return cut.image(np.abs(lines))
 
     def _coil_montage(self, slice_: int, _: int) -> Array:
         """Return the magnitudes of a slice's coil maps, tiled into one image."""
@@ -290,14 +295,3 @@ def flow_encoding_of(attributes: Mapping[str, Any], slice_: int) -> FlowEncoding
     return FlowEncoding(
         float(vencs[slice_ % len(vencs)]), str(directions[slice_ % len(directions)])
     )
-
-
-def slice_labels(attributes: Mapping[str, Any], slices: int) -> list[str]:
-    """Return the label of each of a result's series, such as "slice 0, set 1", or empty ones."""
-    labels = [str(label) for label in np.ravel(attributes.get("slice_labels", []))]
-    return labels if len(labels) == slices else [""] * slices
-
-
-def counters(label: str) -> dict[str, str]:
-    """Parse a label such as "slice 0, set 1" into {"slice": "0", "set": "1"}."""
-    return dict(re.findall(r"(\w+) (\d+)", label))

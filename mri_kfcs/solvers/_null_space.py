@@ -1,6 +1,14 @@
 """The l1-minimising Kalman filter of Hage, Heredia Conde and Loffeld (CoSeRa 2018).
 
-docs/papers.md gives the reading taken of the paper's damaged pseudocode.
+The paper's pseudocode is damaged, and is read as follows.
+
+- Applied to the geometric sequence r as printed, Aitken's step returns the limit 0 and the filter
+  stalls. So it is applied to block means of the l1 norm, and r is lowered in step with the gap that
+  it estimates. A plain decay of r does at least as well.
+- The measurement noise scales with the reduction that is asked for. Most of the gain over the plain
+  filter comes from this.
+- r⁽⁰⁾ and its decay are not stated. The plain filter's are the best of a grid, on which no pair
+  makes it converge.
 """
 
 from collections.abc import Callable

@@ -2,23 +2,28 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
-from napari.layers import Image
+from napari.layers import Image, Shapes
 from qtpy.QtCore import QEventLoop, QObject, Qt, QTimer, Signal
 from qtpy.QtWidgets import QApplication
 
 from mri_kfcs.core import Array
-from mri_kfcs.results import Panel
+from mri_kfcs.results import CUTS
+from mri_kfcs.viewer._captions import clock, label_image
 from mri_kfcs.viewer._grid import set_grid
 from mri_kfcs.viewer._labels import short_labels
-from mri_kfcs.viewer._layers import KEY, Source, layer_data, panel_of, source_of
-from mri_kfcs.viewer._marks import LINE, Marks, ellipse_outline, is_marks_layer
-from mri_kfcs.viewer._windowing import drag_window, link_greys, widen_ranges
+from mri_kfcs.viewer._layers import Source, panel_of, source_of
+from mri_kfcs.viewer._marks import LINE, REGION, Marks, ellipse_outline
+from mri_kfcs.viewer._overlays import Outline, draw_outlines
+from mri_kfcs.viewer._rows import Rows
+from mri_kfcs.viewer._windowing import drag_window, link_greys, shows_magnitude, widen_ranges
 
+_CUT_COLOURS = ("lime", "orange")  # in the order of CUTS
+_RIGHT_BUTTON = 2
+_LEAST_STACK = 3  # slices, for a result to open with them side by side
 _BY_VIEWER: "WeakValueDictionary[int, Arrangement]" = WeakValueDictionary()
 
 
@@ -48,8 +53,8 @@ class Arrangement(QObject):
         self._cell_size = (1, 1)  # of one cell of the grid, on the screen
         self._fit_timer = QTimer(self, singleShot=True, interval=30, timeout=self._fit_view)
         self._refresh_timer = QTimer(self, singleShot=True, timeout=self.refresh)
-        self._marks_timer = QTimer(self, singleShot=True, timeout=self._copy_marks)
-        self.marks = Marks(viewer, self._marks_timer.start)  # not while napari is still drawing
+        self.rows = Rows(viewer.layers)
+        self.marks = Marks(viewer, self._draw_outlines, self._on_marks_changed)
         viewer.mouse_drag_callbacks.append(self._on_drag)  # which also keeps this alive
         for event in ("inserted", "removed", "moved"):
             getattr(viewer.layers.events, event).connect(self._on_layers_changed)
@@ -59,8 +64,7 @@ class Arrangement(QObject):
 
     def images(self, source: Source | None = None) -> list[Any]:
         """List the image layers of `source`, or of all our sources, in the viewer's order."""
-        ours = [layer for layer in self.viewer.layers if KEY in layer.metadata]
-        return [layer for layer in ours if source in (None, source_of(layer))]
+        return self.rows.images(source)
 
     def position(self, source: Source) -> tuple[int, int]:
         """Return the slice and frame on show, clipped to those that `source` has."""
@@ -69,9 +73,10 @@ class Arrangement(QObject):
         slice_, frame = point.clip(0, (source.panels.slices - 1, source.panels.frames - 1))
         return int(slice_), int(frame)
 
-    def _sources(self) -> list[Source]:
-        """List the sources that have a layer in the window, in the viewer's order."""
-        return list(dict.fromkeys(map(source_of, self.images())))
+    def slices_on_show(self, source: Source) -> list[int]:
+        """List the one slice of `source` that is on show, or all those that are side by side."""
+        slice_, _ = self.position(source)
+        return source.panels.stack(slice_) if self.rows.shows_all_slices(source) else [slice_]
 
     def refresh(self) -> None:
         """Arrange the window again, if its layers have changed since the last time."""
@@ -81,13 +86,36 @@ class Arrangement(QObject):
         if self._arranged_layers != list(self.viewer.layers):
             with self._rearranging():
                 self._close_replaced_sources()
+                self._greet_new_sources()
                 self._place_new_drawings()
 
     def _close_replaced_sources(self) -> None:
         """Close each source whose file has been opened again since."""
         newest = {source.path or source: source for source in map(source_of, self.images())}
-        for source in set(self._sources()) - set(newest.values()):
+        for source in set(self.rows.sources()) - set(newest.values()):
             self.close(source)
+
+    def _greet_new_sources(self) -> None:
+        """Give new sources the panels that the others show, and a lone one its best view.
+
+        Flow opens at its peak, and a stack that has no truth with its slices side by side.
+        """
+        sources = self.rows.sources()
+        if not set(sources) - set(self.labels):
+            return
+        extras = {panel.name for source in sources for panel in source.panels.extras()}
+        self.rows.add_extras([own for own in map(panel_of, self.images()) if own.name in extras])
+        first = sources[0]
+        if len(sources) > 1:
+            for source in sources:
+                self.rows.show_all_slices(source, False)
+        elif peak := first.panels.peak_flow():
+            series, frame = peak
+            self.viewer.dims.set_point(-3, frame)
+            if first.panels.slices > 1:
+                self.viewer.dims.set_point(-4, series)
+        elif first.is_result and not first.panels.has_truth:
+            self.rows.show_all_slices(first, len(first.panels.stack(0)) >= _LEAST_STACK)
 
     def close(self, source: Source) -> None:
         """Remove a source's layers, and close its file."""
@@ -99,21 +127,23 @@ class Arrangement(QObject):
     def show_extra(self, name: str, shown: bool) -> None:
         """Show or hide the extra panel `name`, such as "phase", in every source's row."""
         with self._rearranging(), self.viewer.layers.batched_update():
-            for layer in self.images():
-                if panel_of(layer).name == name:
-                    self.viewer.layers.remove(layer)
+            self.rows.remove(name)
             offers = (panel for source in self.labels for panel in source.panels.extras())
             if shown and (wanted := next((panel for panel in offers if panel.name == name), None)):
-                self._fill_rows([wanted])
+                self.rows.add_extras([wanted])
+
+    def show_all_slices(self, shown: bool) -> None:
+        """Show the slices of every stack side by side, or its main panels again."""
+        with self._rearranging(), self.viewer.layers.batched_update():
+            for source in self.labels:
+                self.rows.show_all_slices(source, shown)
 
     def show_mark(self, kind: str, shown: bool) -> None:
-        """Show the x-t line or a region, with its drawing tool in hand; or remove it."""
+        """Show an x-t line or a region, which a drag then draws anew; or remove it."""
         with self._rearranging():
-            self.marks.remove(kind)
+            self.marks.switch_off(kind)
             if shown:
-                self.marks.points[kind] = self._suggest_mark(kind)
-        if shown:
-            self.marks.select_tool()
+                self.marks.suggested[kind] = self._suggest_mark(kind)
 
     def _suggest_mark(self, kind: str) -> Array:
         """Return a line or region where the first source moves most, in the window's units."""
@@ -160,14 +190,12 @@ class Arrangement(QObject):
         """Select a new source's main image, or else what was `selected`, or else the first one."""
         layers = self.viewer.layers
         if new_sources := [source for source in self.labels if source not in old_sources]:
-            layers.selection.active = self._main_image(new_sources[-1])
+            layers.selection.active = self.rows.main_image(new_sources[-1])
             self.viewer.dims.last_used = self.viewer.dims.ndim - 3  # the frame slider
-        elif selected is not None and selected in layers:
+        elif selected is not None and selected in layers and selected.visible:
             layers.selection.active = selected
         elif self.labels:
-            layers.selection.active = self._main_image(next(iter(self.labels)))
-            if self.marks.points and selected is not None and is_marks_layer(selected):
-                self.marks.select_tool()
+            layers.selection.active = self.rows.main_image(next(iter(self.labels)))
 
     def _is_zoomed(self) -> bool:
         """Tell whether the user has zoomed well in or out from the view that fits the images."""
@@ -193,39 +221,24 @@ class Arrangement(QObject):
                 self._fit_timer.start()
             self._cell_size = self.viewer.canvas.viewbox_size(self.viewer.layers)
 
-    def _main_image(self, source: Source) -> Any:
-        """Return a source's reconstruction layer, or its first if it has none."""
-        own = self.images(source)
-        return next((layer for layer in own if panel_of(layer).name == "reconstruction"), own[0])
-
     def _arrange(self) -> None:
-        """Label the layers, line up the sources' rows, link their windows, and set the grid."""
-        old_sources = set(self.labels)
-        self.labels = short_labels(self._sources())
-        if set(self.labels) - old_sources:
-            extras = {panel.name for source in self.labels for panel in source.panels.extras()}
-            on_show = map(panel_of, self.images())
-            self._fill_rows([panel for panel in on_show if panel.name in extras])
+        """Line up the sources' rows, label the layers, link their windows, and set the grid."""
+        had_sources = bool(self.labels)
+        self.rows.pad()
+        self.labels = short_labels(self.rows.sources())
         images = self.images()
         for layer in images:
-            self._label_image(layer, self.labels[source_of(layer)] if len(self.labels) > 1 else "")
+            label_image(layer, self.labels[source_of(layer)] if len(self.labels) > 1 else "")
+            layer.events.contrast_limits.connect(self._on_contrast_changed)
         link_greys(self.viewer, images)
         if not images:
-            self.marks.points.clear()
-        self.marks.keep_above(images)
-        if images or old_sources:  # a window that never held our layers is left alone
-            set_grid(self.viewer, self._row_count() if images else None)
+            self.marks.switch_off(LINE)
+            self.marks.switch_off(REGION)
+        if images or had_sources:  # a window that never held our layers is left alone
+            set_grid(self.viewer, self.rows.count() if images else None)
             self._set_title_and_overlays(images)
+        self._draw_outlines()
         self._on_slider_moved()
-
-    def _row_count(self) -> int:
-        """Count the grid's rows: one for each source, or up to three for a single source."""
-        if len(self.labels) > 1:
-            return len(self.labels)
-        cells = sum(isinstance(layer, Image) for layer in self.viewer.layers)
-        if cells > 10:
-            return 3
-        return 2 if cells > 4 else 1
 
     def _set_title_and_overlays(self, images: list[Any]) -> None:
         """Name the sources in the title, and show a scale bar and caption with any `images`."""
@@ -238,51 +251,15 @@ class Arrangement(QObject):
         overlays.scale_bar.font_size = overlays.text.font_size = 8
         overlays.text.visible = bool(images)
 
-    def _fill_rows(self, panels: list[Panel]) -> None:
-        """Give every source these extras. One that lacks it gets a blank, so the rows line up."""
-        for source in self.labels:
-            offers = {panel.name: panel for panel in source.panels.extras()}
-            for wanted in panels:
-                on_show = [panel_of(layer) for layer in self.images(source)]
-                if any(panel.name == wanted.name for panel in on_show):
-                    continue
-                panel = offers.get(wanted.name) or _blank_panel(
-                    wanted, source.panels.shape, on_show[0]
-                )
-                self._append_to_row(source, panel)
-
-    def _append_to_row(self, source: Source, panel: Panel) -> None:
-        """Add a layer for `panel` after a source's last image, and after the drawings on that."""
-        layers = self.viewer.layers
-        index = layers.index(self.images(source)[-1]) + 1
-        while index < len(layers) and not isinstance(layers[index], Image):
-            index += 1
-        data, options, _ = layer_data(source, panel)
-        layers.insert(index, Image(data, **options))
-
-    def _label_image(self, layer: Any, label: str) -> None:
-        """Name an image layer after its panel and its source's `label`, and set its colour bar."""
-        panel = panel_of(layer)
-        renamed_by_user = layer.metadata.get("title", layer.name) != layer.name
-        if not renamed_by_user:
-            name = f"{panel.name} (none)" if panel.blank else panel.name
-            layer.name = f"{label}: {name}" if label else name
-            layer.metadata["title"] = layer.name
-        layer.name_overlay.visible = True
-        layer.name_overlay.font_size = 8 if label else 10
-        layer.colorbar.visible = panel.colours != "gray" and not panel.blank
-        layer.colorbar.position = "bottom_right"
-        layer.colorbar.size = (10, 110)
-        layer.colorbar.font_size = 7
-        layer.events.contrast_limits.connect(self._on_contrast_changed)
-
     def _place_new_drawings(self) -> None:
         """Move the user's new drawings onto the reconstruction, from the last panel."""
         layers = self.viewer.layers
         kept = [source for source in self.labels if self.images(source)]
         for layer in list(layers):
             if kept and layer not in self._arranged_layers and not isinstance(layer, Image):
-                layers.move(layers.index(layer), layers.index(self._main_image(kept[0])) + 1)
+                layers.move(layers.index(layer), layers.index(self.rows.main_image(kept[0])) + 1)
+            if isinstance(layer, Shapes):  # whose closed shapes are regions too
+                layer.events.data.connect(self._on_marks_changed)
 
     def _on_layers_changed(self) -> None:
         """Schedule a refresh, unless the change is our own."""
@@ -290,35 +267,50 @@ class Arrangement(QObject):
             self._refresh_timer.start(0)
 
     def _on_slider_moved(self) -> None:
-        """Caption the canvas with the slice, frame and time, and widen the contrast sliders."""
-        images = self.images()
-        if not images:
-            return
-        widen_ranges(images)
-        source = source_of(images[0])
-        slice_, frame = self.position(source)
-        caption = f"frame {frame}"
-        if slice_label := source.panels.labels[slice_]:
-            caption = f"{slice_label}, {caption}"
-        if period_ms := source.panels.frame_period_ms(slice_):
-            caption += f", {frame * period_ms:.0f} ms"
-        self.viewer.canvas.overlays.text.text = caption
+        """Caption each source's slice, frame and time, move the cuts, and widen the sliders."""
+        widen_ranges(self.images())
+        clocks = []
+        for source in self.rows.sources():
+            _, frame = self.position(source)
+            words = clock(source, self.slices_on_show(source), frame, self.images(source))
+            clocks.append(f"{self.labels.get(source)}: {words}" if len(self.labels) > 1 else words)
+        if clocks:
+            self.viewer.canvas.overlays.text.text = "     ".join(clocks)
+        if any(panel_of(layer).name in CUTS for layer in self.images()):
+            self._draw_outlines()
+
+    def _draw_outlines(self) -> None:
+        """Draw the marks on every image, and where the cuts of a volume cross its slices."""
+        for layer in self.images():
+            panel = panel_of(layer)
+            outlines = [] if panel.blank else self.marks.outlines(panel) + self._cut_lines(layer)
+            draw_outlines(layer, outlines)
+
+    def _cut_lines(self, layer: Any) -> list[Outline]:
+        """Return the lines where the cuts cross a slice's image, or the slice crosses a cut's."""
+        source, panel = source_of(layer), panel_of(layer)
+        on_show = {own.name for own in map(panel_of, self.images(source)) if not own.blank}
+        lines = []
+        for axis, name in enumerate(CUTS):
+            if name not in on_show:
+                continue
+            cut = source.panels.cut(axis, self.position(source)[0])
+            if panel.name == name:
+                lines.append(Outline(cut.line_on_cut(), _CUT_COLOURS[axis]))
+            elif shows_magnitude(panel) and panel.name not in CUTS:
+                lines.append(Outline(cut.line_on_slice(), _CUT_COLOURS[axis]))
+        return lines
 
     def _on_drag(self, viewer: Any, event: Any) -> Iterator[None]:
-        """Let a right drag set the window and level, while any source is on show."""
+        """Let a right drag set the window and a left one draw, while any source is on show."""
         if self.labels:
-            yield from drag_window(viewer, event)
+            is_right = event.button == _RIGHT_BUTTON
+            yield from drag_window(viewer, event) if is_right else self.marks.follow_drag(event)
 
     def _on_contrast_changed(self) -> None:
         self.contrast_changed.emit()
 
-    def _copy_marks(self) -> None:
+    def _on_marks_changed(self) -> None:
         """Redraw the line and the regions on every image, and signal that they changed."""
-        self.marks.copy_to_all()
+        self._draw_outlines()
         self.marks_changed.emit()
-
-
-def _blank_panel(like: Panel, shape: tuple[int, int], beside: Panel) -> Panel:
-    """Return an empty panel named `like` another, with the pixel size of the one `beside` it."""
-    nothing = np.full(shape, np.nan, np.float32)
-    return replace(like, frame=lambda *_: nothing, spacing=beside.spacing, blank=True)

@@ -1,7 +1,7 @@
 """A form made from the fields of settings classes."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import Field
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,6 @@ from qtpy.QtWidgets import (
     QCheckBox,
     QComboBox,
     QFileDialog,
-    QFormLayout,
     QLineEdit,
     QStyle,
     QWidget,
@@ -40,21 +39,29 @@ class PathEdit(QLineEdit):
         self.setText(self._dialog(self)[0] or self.text())
 
 
-class SettingsForm(QWidget):
-    """A form with an editor for each field of a settings class. An empty one means the default."""
+class SettingsForm:
+    """An editor for each of some settings. One that is left empty means the default."""
 
     def __init__(self, settings: Iterable[Field[Any]]) -> None:
-        super().__init__()
         self._settings = list(settings)
         self.editors: dict[str, Any] = {}
-        layout = QFormLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
         for setting in self._settings:
             editor = _make_editor(setting)
             editor.setMinimumWidth(20)  # so that the form fits a narrow dock
             editor.setToolTip(setting.metadata["help"])
             self.editors[setting.name] = editor
-            layout.addRow(setting.name.replace("_", " "), editor)
+
+    def fill(self, values: Mapping[str, Any]) -> None:
+        """Show these settings, by name, in their editors. None empties one."""
+        for name, value in values.items():
+            editor = self.editors[name]
+            if isinstance(editor, QCheckBox):
+                editor.setChecked(bool(value))
+            elif isinstance(editor, QComboBox):
+                editor.setCurrentText(value or "")
+            else:
+                parts = value if isinstance(value, tuple | list) else [value]
+                editor.setText(" ".join(str(part) for part in parts if part is not None))
 
     def values(self) -> dict[str, Any]:
         """Return the settings by name, leaving out those whose editors are empty."""

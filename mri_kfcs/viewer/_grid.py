@@ -7,13 +7,22 @@ import numpy as np
 from napari.components.grid import GridCanvas
 from napari.layers import Image
 
+from mri_kfcs.viewer._layers import KEY, lies_on_anatomy, panel_of
+
+
+def starts_cell(layer: Any) -> bool:
+    """Tell whether a layer takes a cell of the grid. The others lie on the image below them."""
+    if KEY in layer.metadata and lies_on_anatomy(panel_of(layer)):
+        return False
+    return isinstance(layer, Image) and layer.visible
+
 
 class _CellPerImageGrid(GridCanvas):
     """A grid that starts a cell at each image, where napari's counts out layers."""
 
     def _viewbox_groups(self, layers: Sequence[Any]) -> tuple[dict[int, int], list[int]]:
         """Return each layer's cell, by its index, and the cells that have a visible layer."""
-        cells = np.cumsum([isinstance(layer, Image) and layer.visible for layer in layers]).clip(1)
+        cells = np.cumsum([starts_cell(layer) for layer in layers]).clip(1)
         groups = dict(enumerate(cells.tolist()))
         return groups, sorted({groups[i] for i, layer in enumerate(layers) if layer.visible})
 
@@ -29,9 +38,7 @@ def set_grid(viewer: Any, rows: int | None) -> None:
 
 
 def image_at(viewer: Any, cell: tuple[int, int] | None) -> Any:
-    """Return the topmost visible image layer in a `cell` (row, column) of the grid, or None."""
+    """Return the image layer that takes a `cell` (row, column) of the grid, or None."""
     layers, grid = viewer.layers, viewer.canvas.grid
-    in_cell = [layers[i] for i in grid.contents_at(cell or (0, 0), layers)]
-    return next(
-        (layer for layer in in_cell[::-1] if isinstance(layer, Image) and layer.visible), None
-    )
+    in_cell = (layers[i] for i in grid.contents_at(cell or (0, 0), layers))
+    return next(filter(starts_cell, in_cell), None)

@@ -10,35 +10,36 @@ from typing import Any, NamedTuple
 from matplotlib import colormaps
 from napari.utils.notifications import show_error, show_info
 from qtpy.QtCore import QSignalBlocker, Qt, QTimer
-from qtpy.QtWidgets import QDockWidget, QFileDialog, QGridLayout, QHBoxLayout, QPushButton, QWidget
+from qtpy.QtWidgets import QDockWidget, QFileDialog, QHBoxLayout, QPushButton, QVBoxLayout, QWidget
 
 from mri_kfcs.core import InputError, RunError
 from mri_kfcs.export import save_cine
 from mri_kfcs.io import check_output, replacing
 from mri_kfcs.report import write_csv
-from mri_kfcs.results import Panel
+from mri_kfcs.results import CUTS, Panel
 from mri_kfcs.viewer._arrangement import Arrangement
 from mri_kfcs.viewer._layers import Source, panel_of, source_of
 from mri_kfcs.viewer._marks import LINE, REGION, REGION_COLOURS
 from mri_kfcs.viewer._plots import Profile, TimePlots
 from mri_kfcs.viewer._regions import RegionCurve, csv_rows
-from mri_kfcs.viewer._windowing import GREY_PANELS
+from mri_kfcs.viewer._windowing import shows_magnitude
 
-# The buttons of these are hidden where they do not apply; the others are only disabled.
-_SPECIAL_EXTRAS = ("velocity", "field map", "cut along y", "cut along x")
-# Each extra panel, and the tooltip that says why it is not available.
-_EXTRAS = {
-    **dict.fromkeys(_SPECIAL_EXTRAS, ""),
-    "phase": "only for results",
-    "phase difference": "only for scans with several sets or echoes",
-    "sampling mask": "not in this file",
-    "coil maps": "only for scans with several coils",
-    "support": "only for the methods that keep one",
-    "uncertainty": "reconstruct with --uncertainty to get this",
-}
+_RECONSTRUCT, _ALL_SLICES = "Reconstruct…", "all slices"
+_EXTRAS = (
+    "velocity",
+    "field map",
+    *CUTS,
+    "phase",
+    "phase difference",
+    "sampling mask",
+    "coil maps",
+    "support",
+    "uncertainty",
+)
 _TOOLTIPS = {
-    LINE: "then drag on any image to draw another line",
-    REGION: "then drag round the anatomy on any image; each drag adds one",
+    _ALL_SLICES: "the slices of the stack side by side, playing together",
+    LINE: "then drag on any image to draw another line; Shift and a drag pans",
+    REGION: "then drag round the anatomy to add one, or click in one to remove it",
     "save CSV": "each region's mean, SD and area in every panel and frame",
     "save GIF": "the panels on show, as they are windowed",
 }
@@ -65,9 +66,11 @@ class Inspector(QWidget):
         self.means = TimePlots(height=185)
         self.buttons = self._make_buttons()
         self._plotted_slices: list[tuple[Source, int]] = []  # whose metrics `curves` shows
-        self._played_period_ms: float | None = None  # that the playback rate was last set for
+        self._played_periods_ms: set[float | None] = (
+            set()
+        )  # that the playback rate was last set for
         self._times = range(0)  # the frames that `profiles` and `means` cover
-        self._plot_rows = (False, False)  # whether the marks' plots, and the curves, are on show
+        self._plot_rows = [False] * 3  # whether the profiles, the means and the curves are on show
         self._lay_out()
         self._recolour_timer = QTimer(
             self, singleShot=True, interval=40, timeout=self._draw_profiles
@@ -76,16 +79,18 @@ class Inspector(QWidget):
         self.arrangement.marks_changed.connect(self._draw_mark_plots)
         self.arrangement.contrast_changed.connect(self._on_contrast_changed)
         self._viewer.dims.events.current_step.connect(self._update_plots)
-        self._viewer.cursor.events.position.connect(self._show_values_at_cursor)
         QTimer.singleShot(0, self, self._dock_at_bottom)
         self._on_rearranged()
 
     def _make_buttons(self) -> dict[str, QPushButton]:
-        """Make a toggle for each extra panel and each mark, and the two buttons that save."""
-        buttons = {name: QPushButton(name, checkable=True) for name in (*_EXTRAS, LINE, REGION)}
-        for name, button in buttons.items():
-            show = self.arrangement.show_extra if name in _EXTRAS else self.arrangement.show_mark
-            button.toggled.connect(partial(show, name))
+        """Make the buttons: Reconstruct, a toggle for each view and mark, and two that save."""
+        arrangement = self.arrangement
+        buttons = {_RECONSTRUCT: QPushButton(_RECONSTRUCT, clicked=self._open_reconstruct_widget)}
+        toggles: dict[str, Callable[[bool], None]] = {_ALL_SLICES: arrangement.show_all_slices}
+        toggles |= {name: partial(arrangement.show_extra, name) for name in _EXTRAS}
+        toggles |= {name: partial(arrangement.show_mark, name) for name in (LINE, REGION)}
+        for name, show in toggles.items():
+            buttons[name] = QPushButton(name, checkable=True, toggled=show)
         buttons["save CSV"] = QPushButton(
             "save CSV", clicked=lambda *_: self._save_with_dialog(".csv", self.save_csv)
         )
@@ -96,19 +101,22 @@ class Inspector(QWidget):
             buttons[name].setToolTip(tooltip)
         return buttons
 
+    def _open_reconstruct_widget(self) -> None:
+        """Open the Reconstruct widget on the k-space that is on show."""
+        scan = next(source for source in self._sources if not source.is_result)
+        _, widget = self._viewer.window.add_plugin_dock_widget("mri-kfcs", "Reconstruct")
+        widget.adopt(scan)
+        widget.parentWidget().show()
+
     def _lay_out(self) -> None:
         """Stack the buttons, the marks' plots and the curves; a click on a plot picks a frame."""
-        button_row, grid = QHBoxLayout(), QGridLayout(self)
+        button_row, column = QHBoxLayout(), QVBoxLayout(self)
         for button in self.buttons.values():
             button_row.addWidget(button)
-        grid.setContentsMargins(6, 0, 6, 0)
-        grid.addLayout(button_row, 0, 0)
-        mark_plots = QHBoxLayout()
-        mark_plots.addWidget(self.profiles)
-        mark_plots.addWidget(self.means)
-        grid.addLayout(mark_plots, 1, 0)
-        grid.addWidget(self.curves, 2, 0)
-        for plots in (self.curves, self.profiles, self.means):
+        column.setContentsMargins(6, 0, 6, 0)
+        column.addLayout(button_row)
+        for plots in (self.profiles, self.means, self.curves):
+            column.addWidget(plots)
             plots.picked.connect(self._go_to_frame)
 
     def _dock_at_bottom(self) -> None:
@@ -126,12 +134,18 @@ class Inspector(QWidget):
         return [source for source in self.arrangement.labels if self.arrangement.images(source)]
 
     @property
+    def _periods_ms(self) -> set[float | None]:
+        """The frame periods of the slices on show; None stands for one that is unknown."""
+        return {
+            source.panels.frame_period_ms(slice_)
+            for source in self._sources
+            for slice_ in self.arrangement.slices_on_show(source)
+        }
+
+    @property
     def _period_ms(self) -> float | None:
         """The frame period of the slices on show, if they all have the same one."""
-        periods = set()
-        for source in self._sources:
-            slice_, _ = self.arrangement.position(source)
-            periods.add(source.panels.frame_period_ms(slice_))
+        periods = self._periods_ms
         return periods.pop() if len(periods) == 1 else None
 
     def _visible_panels(self) -> list[_VisiblePanel]:
@@ -152,28 +166,30 @@ class Inspector(QWidget):
         self._update_buttons()
         self._set_playback_rate()
         self._update_plots(force=True)
-        plot_rows = bool(self.arrangement.marks.points), bool(self.curves.figure.axes)
+        plot_rows = [not plots.isHidden() for plots in (self.profiles, self.means, self.curves)]
         if plot_rows != self._plot_rows:
             self._plot_rows = plot_rows
             QTimer.singleShot(0, self, self._shrink_dock)
 
     def _update_buttons(self) -> None:
-        """Check the buttons of what is on show, and enable those that the sources allow."""
+        """Check the buttons of what is on show, and hide those that apply to no source."""
         sources = self._sources
-        marks = self.arrangement.marks.points
+        marks = self.arrangement.marks.suggested
         on_show = {panel_of(layer).name for layer in self.arrangement.images()} | set(marks)
+        if self.arrangement.rows.shows_all_slices():
+            on_show.add(_ALL_SLICES)
         usable = on_show | {panel.name for source in sources for panel in source.panels.extras()}
-        if sources:
-            usable |= {LINE, REGION, "save GIF"}
-        if REGION in marks:
-            usable.add("save CSV")
+        applies = {
+            _RECONSTRUCT: not all(source.is_result for source in sources),
+            _ALL_SLICES: any(len(source.panels.stack(0)) > 1 for source in sources),
+            "save CSV": REGION in marks,
+            **dict.fromkeys((LINE, REGION, "save GIF"), bool(sources)),
+        }
         for name, button in self.buttons.items():
             with QSignalBlocker(button):
                 button.setChecked(name in on_show)
-            button.setEnabled(name in usable)
-            button.setVisible(name in usable or name not in _SPECIAL_EXTRAS)
-            if name in _EXTRAS:
-                button.setToolTip("" if name in usable else _EXTRAS[name])
+            button.setEnabled(applies.get(name, name in usable))
+            button.setVisible(button.isEnabled())
 
     def _shrink_dock(self) -> None:
         """Shrink the dock to its contents, since Qt keeps the height that it once needed."""
@@ -198,7 +214,7 @@ class Inspector(QWidget):
         slices_changed = slices != self._plotted_slices or not slices
         if slices_changed:
             self._draw_metrics(slices)
-            if self._period_ms != self._played_period_ms:  # a gated slice has its own pulse
+            if self._periods_ms != self._played_periods_ms:  # a gated slice has its own pulse
                 self._set_playback_rate()
         if force or slices_changed or frame not in self._times:
             frames = max((source.panels.frames for source in self._sources), default=0)
@@ -226,15 +242,17 @@ class Inspector(QWidget):
         self._draw_profiles()
         by_title: dict[str, list[RegionCurve]] = {}
         for curve in self._region_curves(all_frames=False):
-            quantity = "signal" if curve.panel.name in GREY_PANELS else curve.panel.name
-            title = f"mean {quantity} ± SD" if curve.flow is None else "flow (ml/s)"
+            quantity = "signal" if shows_magnitude(curve.panel) else curve.panel.name
+            title = f"mean {quantity}" if curve.flow is None else "flow (ml/s)"
             by_title.setdefault(title, []).append(curve)
         self.means.show_means(by_title, self._period_ms)
+        leaves_room = self.profiles.isHidden() or self.means.isHidden()  # for the images
+        self.curves.setVisible(bool(self.curves.figure.axes) and leaves_room)
 
     def _draw_profiles(self) -> None:
         """Redraw each visible panel's x-t profile, or clear them if there is no line."""
         marks = self.arrangement.marks
-        visible = self._visible_panels() if LINE in marks.points else []
+        visible = self._visible_panels() if LINE in marks.suggested else []
         profiles = [
             Profile(
                 replace(panel, name=layer.name), slice_, self._times_of(layer), marks.line(panel)
@@ -264,18 +282,6 @@ class Inspector(QWidget):
                     colour=REGION_COLOURS[index % len(REGION_COLOURS)],
                     period_ms=self._period_ms,
                 )
-
-    def _show_values_at_cursor(self) -> None:
-        """Show each panel's value in the status bar, which napari omits while drawing."""
-        if not self.arrangement.marks.points:
-            return
-        layers = [visible.layer for visible in self._visible_panels()]
-        position = self._viewer.cursor.position
-        values = {layer.name: layer.get_value(position, world=True) for layer in layers}
-        if values:
-            self._viewer.help = ", ".join(
-                f"{name} {value:.4g}" for name, value in values.items() if value is not None
-            )
 
     def save_csv(self, path: Path) -> None:
         """Write each region's mean, SD and area, in every visible panel and frame, to `path`."""
@@ -311,13 +317,14 @@ class Inspector(QWidget):
             show_info(html.escape(f"Saved {path}", quote=False))
 
     def _set_playback_rate(self) -> None:
-        """Play at the scan's own frame rate.
+        """Play at the scan's own frame rate, or at the mean of those on show.
 
         It is set on the slider itself, since napari's setting would outlast this window.
         """
-        period_ms = self._played_period_ms = self._period_ms
-        if not period_ms:
+        self._played_periods_ms = self._periods_ms
+        if not (known_ms := list(filter(None, self._played_periods_ms))):
             return
+        period_ms = sum(known_ms) / len(known_ms)
         for widget in self.window().findChildren(QWidget):
             if hasattr(widget, "fps_changed") and widget.axis == self._viewer.dims.ndim - 3:
                 widget.fps = 1000 / period_ms

@@ -12,11 +12,18 @@ import numpy as np
 from mri_kfcs.core import Array, InputError, Shape, log, log_note, naming_file
 from mri_kfcs.io import HoldsImages, ReadOptions, detect, open_hdf5, open_scan, path_of
 from mri_kfcs.report import describe_result, looks_like_images, read_images, scored_beside
-from mri_kfcs.results import Panel, Result, ResultPanels, contents
+from mri_kfcs.results import Panel, Result, ResultPanels, contents, varying_counters
 from mri_kfcs.viewer._scan_panels import ScanPanels
 
 LayerData = tuple[Any, dict[str, Any], str]
 KEY = "mri_kfcs"  # in a layer's metadata: its Source and its Panel
+_BLUE, _RED = (0.1, 0.25, 1), (1, 0.1, 0.1)
+# As in colour Doppler. Still tissue is clear, so that the anatomy shows through.
+_VELOCITY_COLOURS = {
+    "name": "velocity over anatomy",
+    "controls": [0, 0.35, 0.475, 0.525, 0.65, 1],
+    "colors": [(0, 1, 1, 1), (*_BLUE, 1), (*_BLUE, 0), (*_RED, 0), (*_RED, 1), (1, 1, 0, 1)],
+}
 
 
 @dataclass(eq=False)
@@ -28,9 +35,15 @@ class Source:
     path: Path | None = None
     kspace: Path | None = None  # for the Reconstruct widget
     files: ExitStack = field(default_factory=ExitStack)
+    reading: ReadOptions = field(default_factory=ReadOptions)  # of the k-space
 
     def __post_init__(self) -> None:
         self.close = weakref.finalize(self, self.files.close)
+
+    @property
+    def is_result(self) -> bool:
+        """Whether it holds images, and not k-space that is yet to be reconstructed."""
+        return not isinstance(self.panels, ScanPanels)
 
 
 def open_sources(items: Sequence[Any], reading: ReadOptions | None = None) -> list[Source]:
@@ -63,7 +76,7 @@ def _open(item: Any, reading: ReadOptions) -> Source | Result:
                 for note in scan.info.notes:
                     log_note(note)
                 place = path.absolute()
-                return Source(path.name, ScanPanels(scan), place, place, stack.pop_all())
+                return Source(path.name, ScanPanels(scan), place, place, stack.pop_all(), reading)
         if kind != "result":
             return read_images(path, reading.variable, reading.axes)
         stored = stack.enter_context(contents(item))
@@ -147,25 +160,28 @@ def layer_data(source: Source, panel: Panel) -> LayerData:
     """Return napari's (data, options, "image") for one panel, whose frames are read on demand."""
     panels = source.panels
     data = LazyFrames(panel.frame, panels.slices, panels.frames, panels.shape)
-    return data, image_options(panel, data.ndim) | {"metadata": {KEY: (source, panel)}}, "image"
+    options = image_options(panel, data.ndim, panels.labels)
+    return data, options | {"metadata": {KEY: (source, panel)}}, "image"
 
 
-def image_options(panel: Panel, ndim: int) -> dict[str, Any]:
+def lies_on_anatomy(panel: Panel) -> bool:
+    """Tell whether a panel is drawn over the reconstruction, and so needs no cell of its own."""
+    return panel.name == "velocity"
+
+
+def image_options(panel: Panel, ndim: int, series_labels: Sequence[str]) -> dict[str, Any]:
     """Return the keyword arguments of a napari image layer of `ndim` axes that shows `panel`."""
+    slider_name = ", ".join(varying_counters(series_labels or [""])) or "slice"
+    length_unit = "mm" if panel.spacing else "pixel"
     return {
         "name": panel.name,
-        "colormap": panel.colours,
+        "colormap": _VELOCITY_COLOURS if lies_on_anatomy(panel) else panel.colours,
         "contrast_limits": panel.limits,
         "scale": (1, 1, *(panel.spacing or (1, 1)))[-ndim:],
-        "units": ("pixel", "pixel", *length_units(panel))[-ndim:],
-        "axis_labels": ("slice", "frame", "y", "x")[-ndim:],
+        "units": ("pixel", "pixel", length_unit, length_unit)[-ndim:],
+        "axis_labels": (slider_name, "frame", "y", "x")[-ndim:],
         "rgb": False,
     }
-
-
-def length_units(panel: Panel) -> tuple[str, str]:
-    """Return the units of a panel's y and x: mm if the pixel size is known, or else pixels."""
-    return ("mm", "mm") if panel.spacing else ("pixel", "pixel")
 
 
 def main_layers(source: Source) -> list[LayerData]:

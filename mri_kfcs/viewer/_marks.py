@@ -1,141 +1,136 @@
 """The x-t line and the regions. Drawn on any image, each appears on all."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator
 from itertools import cycle
 from typing import Any
 
 import numpy as np
 from napari.layers import Shapes
 from skimage.draw import polygon2mask
+from skimage.measure import points_in_poly
 
 from mri_kfcs.core import Array, Shape
 from mri_kfcs.results import Panel
-from mri_kfcs.viewer._layers import length_units, panel_of
+from mri_kfcs.viewer._overlays import Outline
 
 LINE, REGION = "x-t profile", "region"
-_IMAGE_KEY = "mri_kfcs_marks"  # in the metadata of a layer of marks: the image that it lies on
-_TOOLS = {LINE: "add_line", REGION: "add_polygon_lasso"}
-_COLOURS = {LINE: "cyan", REGION: "yellow"}
 REGION_COLOURS = ("yellow", "magenta", "lime", "orange", "deepskyblue", "red", "white")
-
-
-def is_marks_layer(layer: Any) -> bool:
-    """Tell whether a napari layer is one that shows our line and regions."""
-    return _IMAGE_KEY in layer.metadata
+_LINE_COLOUR = "cyan"
+_CLICK_PIXELS = 4  # on the screen: a shorter drag is a click
 
 
 class Marks:
-    """The x-t line and the regions of a window, shown in a shapes layer above each image."""
+    """The x-t line and the regions of a window, as points (y, x) in the window's own units."""
 
-    def __init__(self, viewer: Any, on_change: Callable[[], None]) -> None:
+    def __init__(
+        self, viewer: Any, on_drag: Callable[[], None], on_change: Callable[[], None]
+    ) -> None:
+        """Call `on_drag` as a mark is being drawn, and `on_change` when the marks have changed."""
         self._viewer = viewer
+        self._on_drag = on_drag
         self._on_change = on_change
-        self._copying = False  # so that our own drawing is not taken for the user's
-        # By LINE and REGION, if switched on: the line, and the first region.
-        self.points: dict[str, Array] = {}  # (point, y and x), in the window's own units
-        self._later_regions: list[Array] = []
-        self._first_is_suggested = True  # if so, it gives way to the first that the user draws
+        # By LINE and REGION, if switched on: the mark that stands in until the user draws one.
+        # A drag draws the kind that was switched on last.
+        self.suggested: dict[str, Array] = {}
+        self._drawn_line: Array | None = None
+        self._drawn_regions: list[Array] = []
+        self._stroke: Array | None = None  # what is being drawn
 
-    def remove(self, kind: str) -> None:
+    def switch_off(self, kind: str) -> None:
         """Forget the line, or all the regions."""
-        self.points.pop(kind, None)
-        if kind == REGION:
-            self._later_regions = []
-            self._first_is_suggested = True
-
-    def layers(self) -> list[Any]:
-        """List the shapes layers that show the marks, one for each image."""
-        return [layer for layer in self._viewer.layers if is_marks_layer(layer)]
+        self.suggested.pop(kind, None)
+        if kind == LINE:
+            self._drawn_line = None
+        else:
+            self._drawn_regions = []
 
     def line(self, panel: Panel) -> Array:
         """Return the two ends (y, x) of the x-t line, in the pixels of `panel`."""
-        return self.points[LINE] / (panel.spacing or 1)
+        ends = self.suggested[LINE] if self._drawn_line is None else self._drawn_line
+        return ends / (panel.spacing or 1)
 
-    @property
-    def regions(self) -> list[Array]:
-        """The outline (point, y and x) of each region, in the window's units."""
-        return [self.points[REGION], *self._later_regions] if REGION in self.points else []
+    def regions(self, panel: Panel) -> list[Array]:
+        """Return the outline (point, y and x) of each region, in the pixels of `panel`."""
+        if REGION not in self.suggested:
+            return []
+        own = [*self._drawn_regions, *_closed_shapes(self._viewer)]
+        return [points / (panel.spacing or 1) for points in own or [self.suggested[REGION]]]
 
     def region_masks(self, panel: Panel, shape: Shape) -> list[Array]:
         """Return a boolean mask (y, x) of each region, on the pixels of `panel`."""
-        return [polygon2mask(shape, points / (panel.spacing or 1)) for points in self.regions]
+        return [polygon2mask(shape, points) for points in self.regions(panel)]
 
-    def keep_above(self, images: Sequence[Any]) -> None:
-        """Keep one shapes layer just above each image, while there is anything to draw."""
-        layers = self._viewer.layers
-        wanted = images if self.points else ()
-        marks_by_image = {layer.metadata[_IMAGE_KEY]: layer for layer in self.layers()}
-        if not (marks_by_image or wanted):
-            return  # even an empty batch makes napari build its scene again
-        with layers.batched_update():
-            for image in marks_by_image.keys() - set(wanted):
-                layers.remove(marks_by_image[image])
-            for image in wanted:
-                if image not in marks_by_image:
-                    layers.insert(layers.index(image) + 1, self._new_layer(image))
-                elif layers.index(marks_by_image[image]) != layers.index(image) + 1:
-                    layers.move(layers.index(marks_by_image[image]), layers.index(image) + 1)
-        self.copy_to_all()
+    def outlines(self, panel: Panel) -> list[Outline]:
+        """List what to draw on the image of `panel`."""
+        outlines = [
+            Outline(np.vstack([points, points[:1]]), colour)
+            for points, colour in zip(self.regions(panel), cycle(REGION_COLOURS))
+        ]
+        if LINE in self.suggested:
+            outlines.append(Outline(self.line(panel), _LINE_COLOUR))
+        if self._stroke is not None:
+            outlines.append(Outline(self._stroke / (panel.spacing or 1), "white"))
+        return outlines
 
-    def _new_layer(self, image: Any) -> Any:
-        """Make an empty shapes layer for the marks on `image`, which reports what is drawn."""
-        shapes = Shapes(
-            ndim=2,
-            name=f"marks on {image.name}",
-            edge_width=np.max(np.multiply(image.data.shape, image.scale)[-2:]) / 150,
-            face_color="transparent",
-            opacity=1,
-            units=length_units(panel_of(image)),
-            axis_labels=("y", "x"),
-            metadata={_IMAGE_KEY: image},
-        )
-        shapes.events.data.connect(self._on_drawn)
-        return shapes
-
-    def select_tool(self) -> None:
-        """Put the drawing tool of the mark that was last switched on into the user's hand."""
-        kind = list(self.points)[-1]
-        shapes = self.layers()[0]
-        self._viewer.layers.selection.active = shapes
-        shapes.current_edge_color = _COLOURS[kind]
-        shapes.mode = _TOOLS[kind]
-
-    def _draw_on(self, shapes: Any) -> None:
-        """Replace the contents of a shapes layer by the line and the regions."""
-        shapes.data = []
-        add = partial(shapes.add, face_color="transparent")
-        if LINE in self.points:
-            add(self.points[LINE], shape_type="line", edge_color=_COLOURS[LINE])
-        for outline, colour in zip(self.regions, cycle(REGION_COLOURS)):
-            add(outline, shape_type="polygon", edge_color=colour)
-
-    def _on_drawn(self, event: Any) -> None:
-        """Adopt the user's drawing: the newest line as the line, and closed shapes as regions."""
-        if self._copying or event.action not in ("added", "changed", "removed"):
+    def follow_drag(self, event: Any) -> Iterator[None]:
+        """Follow a drag, as a napari callback: it draws a mark, or with Shift it pans."""
+        active = self._viewer.layers.selection.active
+        has_napari_tool = active is not None and active.mode != "pan_zoom"
+        if not self.suggested or has_napari_tool:
             return
-        regions = []
-        for points, shape_type in zip(event.source.data, event.source.shape_type, strict=True):
-            if shape_type not in ("line", "path"):
-                outline = ellipse_outline(points) if shape_type == "ellipse" else points
-                regions.append(np.array(outline, float))
-            elif LINE in self.points:
-                self.points[LINE] = np.array(points[[0, -1]], float)
-        if regions and REGION in self.points:
-            if self._first_is_suggested and len(regions) > 1:
-                del regions[0]
-                self._first_is_suggested = False
-            self.points[REGION], *self._later_regions = regions
+        camera = self._viewer.scene.camera
+        old_mouse_pan, camera.mouse_pan = camera.mouse_pan, False
+        try:
+            yield from _pan(camera, event) if "Shift" in event.modifiers else self._draw(event)
+        finally:
+            camera.mouse_pan = old_mouse_pan
+
+    def _draw(self, event: Any) -> Iterator[None]:
+        """Follow the pointer, and adopt its path as the line or as one more region."""
+        kind = list(self.suggested)[-1]
+        path = [event.position[-2:]]
+        yield
+        while event.type == "mouse_move":
+            path.append(event.position[-2:])
+            self._stroke = np.array([path[0], path[-1]] if kind == LINE else path)
+            self._on_drag()
+            yield
+        self._stroke = None
+        points = np.array([*path, event.position[-2:]], float)  # napari skips some moves
+        if np.ptp(points, axis=0).max() * self._viewer.scene.camera.zoom < _CLICK_PIXELS:
+            self._remove_region_at(points[0])
+        elif kind == LINE:
+            self._drawn_line = points[[0, -1]]
+        elif len(points) > 3:
+            self._drawn_regions.append(points)
         self._on_change()
 
-    def copy_to_all(self) -> None:
-        """Redraw the line and the regions on every image."""
-        self._copying = True
-        try:
-            for shapes in self.layers():
-                self._draw_on(shapes)
-        finally:
-            self._copying = False
+    def _remove_region_at(self, point: Array) -> None:
+        """Remove the region that was drawn last of those round `point`, if there is one."""
+        around = [i for i, own in enumerate(self._drawn_regions) if points_in_poly([point], own)[0]]
+        if around:
+            del self._drawn_regions[around[-1]]
+
+
+def _pan(camera: Any, event: Any) -> Iterator[None]:
+    """Move the view with the pointer, as napari does when no mark is switched on."""
+    start, (*depth, y, x) = np.array(event.pos), camera.center
+    yield
+    while event.type == "mouse_move":
+        right, down = (event.pos - start) / camera.zoom
+        camera.center = *depth, y - down, x - right
+        yield
+
+
+def _closed_shapes(viewer: Any) -> Iterator[Array]:
+    """Yield the outline of each rectangle, ellipse and polygon in the user's Shapes layers."""
+    for layer in viewer.layers:
+        if not isinstance(layer, Shapes):
+            continue
+        for points, shape_type in zip(layer.data, layer.shape_type, strict=True):
+            corners = np.array([layer.data_to_world(point)[-2:] for point in points])
+            if shape_type not in ("line", "path"):
+                yield ellipse_outline(corners) if shape_type == "ellipse" else corners
 
 
 def ellipse_outline(corners: Array) -> Array:

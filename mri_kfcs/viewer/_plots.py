@@ -1,12 +1,14 @@
 """Plots against time, with a cursor that follows the frame slider."""
 
+import math
 from collections.abc import Mapping, Sequence
-from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from qtpy.QtCore import QLineF, QSize, Signal
 from qtpy.QtGui import QColor, QPainter
@@ -24,7 +26,8 @@ from mri_kfcs.results import Panel
 from mri_kfcs.viewer._regions import RegionCurve
 
 _PAPER, _INK = "#262930", "#d0d2d6"
-_LEGEND = {"fontsize": 7, "facecolor": _PAPER, "labelcolor": _INK}
+_LINE_STYLES = ("-", "--", ":", "-.")
+_LEGEND_ROWS = 9
 
 
 class Profile(NamedTuple):
@@ -79,14 +82,21 @@ class TimePlots(FigureCanvasQTAgg):
         for axes, name in zip(self._replace_axes(len(names)), names, strict=True):
             draw_curve(axes, name, metrics, period_ms)
         if names and len(metrics) > 1:
-            self.figure.axes[-1].legend(**_LEGEND)
+            lines = {
+                str(line.get_label()): line for axes in self.figure.axes for line in axes.lines
+            }
+            named = [line for label, line in lines.items() if not label.startswith("_")]
+            _legend_beside(self.figure.axes[-1], named)
         self._style_and_draw(period_ms)
 
     def show_profiles(self, profiles: Sequence[Profile], period_ms: float | None) -> None:
         """Show these x-t profiles side by side."""
+        has_one_unit = len({bool(profile.panel.spacing) for profile in profiles}) == 1
         for axes, profile in zip(self._replace_axes(len(profiles)), profiles, strict=True):
             draw_profile(axes, *profile, period_ms)
-            axes.label_outer()
+            axes.set_title(axes.get_title().replace(": ", "\n"))  # a file's name, then the panel's
+            if has_one_unit:
+                axes.label_outer()
         self._style_and_draw(period_ms)
 
     def show_means(
@@ -95,8 +105,7 @@ class TimePlots(FigureCanvasQTAgg):
         """Plot the regions' curves, with one plot for each title in `groups`."""
         all_axes = self._replace_axes(len(groups))
         for axes, (title, curves) in zip(all_axes, groups.items(), strict=True):
-            _draw_region_curves(axes, curves, period_ms)
-            axes.set_title(title)
+            _draw_region_curves(axes, title, curves, period_ms)
         self._style_and_draw(period_ms)
 
     def _replace_axes(self, count: int) -> list[Any]:
@@ -141,17 +150,51 @@ class TimePlots(FigureCanvasQTAgg):
         painter.end()
 
 
-def _draw_region_curves(axes: Any, curves: Sequence[RegionCurve], period_ms: float | None) -> None:
-    """Plot each curve within a band of ± SD, in its region's colour and its layer's line style."""
+def _draw_region_curves(
+    axes: Any, title: str, curves: Sequence[RegionCurve], period_ms: float | None
+) -> None:
+    """Plot each curve within a band of ± SD, in its region's colour and its layer's line style.
+
+    With more layers than line styles, as in a stack, colour tells the layers and style the regions.
+    """
     step = label_time_axis(axes, period_ms)
-    layer_names = dict.fromkeys(curve.layer_name for curve in curves)
-    styles = dict(zip(layer_names, cycle(("-", "--", ":", "-."))))
+    layer_names = list(dict.fromkeys(curve.layer_name for curve in curves))
+    is_stack = len(layer_names) > len(_LINE_STYLES)
+    keys: dict[str, Line2D] = {}  # of the legend: the regions, and then the layers
     for curve in curves:
+        layer = layer_names.index(curve.layer_name)
+        colour = colormaps["rainbow"](layer / (len(layer_names) - 1)) if is_stack else curve.colour
+        style = _LINE_STYLES[(curve.number - 1 if is_stack else layer) % len(_LINE_STYLES)]
         times = step * np.array(curve.times)
         values, stds = curve.plotted
-        label = escape_label(curve.label)
-        axes.plot(times, values, styles[curve.layer_name], color=curve.colour, label=label)
-        low, high = values - stds, values + stds
-        axes.fill_between(times, low, high, color=curve.colour, alpha=0.12, linewidth=0)
+        (line,) = axes.plot(times, values, style, color=colour, label=curve.label)
+        keys.setdefault(curve.label, line)
+        if len(layer_names) > 1:
+            of_layer: dict[str, Any] = (
+                {"color": colour} if is_stack else {"color": _INK, "linestyle": style}
+            )
+            keys[curve.layer_name] = Line2D(
+                [], [], label=escape_label(curve.layer_name), **of_layer
+            )
+        if not is_stack:  # so many bands would hide the curves
+            low, high = values - stds, values + stds
+            axes.fill_between(times, low, high, color=colour, alpha=0.12, linewidth=0)
+    has_bands = not is_stack and curves[0].flow is None
+    axes.set_title(f"{title} ± SD" if has_bands else title)
     axes.grid(alpha=0.25)
-    axes.legend(**_LEGEND)
+    regions_first = sorted(keys, key=layer_names.__contains__)
+    _legend_beside(axes, [keys[label] for label in regions_first])
+
+
+def _legend_beside(axes: Any, lines: Sequence[Line2D]) -> None:
+    """Put a legend of these `lines` to the right of a plot, where it covers nothing."""
+    axes.legend(
+        handles=lines,
+        loc="upper left",
+        bbox_to_anchor=(1, 1.15),
+        ncols=math.ceil(len(lines) / _LEGEND_ROWS),
+        fontsize=7,
+        frameon=False,
+        labelcolor=_INK,
+        labelspacing=0.25,
+    )

@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from collections.abc import Generator
+from collections.abc import Generator, Iterable
 from dataclasses import fields
 from logging.handlers import QueueHandler
 from pathlib import Path
@@ -23,7 +23,6 @@ from qtpy.QtWidgets import (
     QVBoxLayout,
     QWidget,
 )
-from superqt import QCollapsible
 from superqt.utils import create_worker
 
 from mri_kfcs.calibration import CalibrationSettings
@@ -35,10 +34,11 @@ from mri_kfcs.report import describe_result
 from mri_kfcs.results import Panel, Result
 from mri_kfcs.viewer._arrangement import Arrangement
 from mri_kfcs.viewer._form import PathEdit, SettingsForm, flags_to_field_names
-from mri_kfcs.viewer._layers import KEY, image_options, open_source, source_of
+from mri_kfcs.viewer._layers import KEY, Source, image_options, open_source, source_of
 from mri_kfcs.viewer._window import show
 
-_BASIC_SETTINGS = ("offline", "cine")  # the other general settings are under "more options"
+# In the order of the form. The other settings are under "more options".
+_BASIC_SETTINGS = ("offline", "cine", "venc", "readouts_per_frame", "trajectory", "smoothing")
 
 
 class _NewImage(NamedTuple):
@@ -66,19 +66,21 @@ class ReconstructWidget(QWidget):
         self.live: Any = None  # the layer that fills as frames arrive
         self._newest: tuple[int, ...] = ()  # the frame that is yet to be drawn
         self._input_path = self._output_path = Path()  # of the last run, absolute
+        self._adopted_flags: list[str] = []  # of the last file adopted, and of no other
         self._redraw_timer = QTimer(self, interval=100, timeout=self._show_newest)
         self._make_controls()
         self._lay_out()
-        self.method.currentTextChanged.connect(self._show_form)
+        self.method.currentTextChanged.connect(self._show_rows)
+        self.more.toggled.connect(self._show_rows)
         self.start.clicked.connect(self._start_run)
         self.cancel.clicked.connect(self._cancelled.set)
         self.destroyed.connect(self._cancelled.set)
         self._viewer.layers.selection.events.active.connect(self._adopt_selection)
-        self._show_form(self.method.currentText())
+        self._show_rows()
         self._adopt_selection()
 
     def _make_controls(self) -> None:
-        """Make the fields, a form for each method and two for all methods, and the buttons."""
+        """Make the fields, a form for each method and one for all methods, and the buttons."""
         self.input = PathEdit()
         self.output = PathEdit(saving=True)
         self.output.setPlaceholderText("beside the input")
@@ -86,12 +88,8 @@ class ReconstructWidget(QWidget):
         self.method = QComboBox()
         self.method.addItems(list(METHODS))
         self.forms = {name: SettingsForm(fields(kind.settings)) for name, kind in METHODS.items()}
-        general = [*fields(CalibrationSettings), *fields(ReadOptions)]
-        self.basic = SettingsForm(field for field in general if field.name in _BASIC_SETTINGS)
-        self.advanced = SettingsForm(
-            field for field in general if field.name not in _BASIC_SETTINGS
-        )
-        self.more = QCollapsible("more options")
+        self.general = SettingsForm([*fields(CalibrationSettings), *fields(ReadOptions)])
+        self.more = QCheckBox()
         self.start = QPushButton("Reconstruct")
         self.cancel = QPushButton("Cancel", enabled=False)
         self.progress = QProgressBar()
@@ -101,23 +99,18 @@ class ReconstructWidget(QWidget):
         """Put the form in a scroll area, above the buttons and messages, which stay in sight."""
         scroll = QScrollArea(widgetResizable=True, minimumWidth=320)
         page = QWidget()
-        form = QFormLayout(page)
+        self._rows = QFormLayout(page)  # one layout for all, so that the fields line up
+        self._rows.setContentsMargins(0, 0, 4, 0)
         column = QVBoxLayout(self)
         buttons = QHBoxLayout()
-        rows = {
-            "k-space": self.input,
-            "result": self.output,
-            "overwrite": self.overwrite,
-            "method": self.method,
-        }
-        for label, widget in rows.items():
-            form.addRow(label, widget)
-        self.more.addWidget(self.advanced)
-        for name, editor in self.basic.editors.items():
-            form.addRow(name, editor)
-        form.setContentsMargins(0, 0, 4, 0)
-        for widget in (*self.forms.values(), self.more):
-            form.addRow(widget)
+        forms = [self.general, *self.forms.values()]
+        editors = [named for form in forms for named in form.editors.items()]
+        rows = [("k-space", self.input), ("result", self.output), ("overwrite", self.overwrite)]
+        rows += [row for basic in _BASIC_SETTINGS for row in editors if row[0] == basic]
+        rows += [("method", self.method), ("more options", self.more)]
+        rows += [row for row in editors if row[0] not in _BASIC_SETTINGS]
+        for name, widget in rows:
+            self._rows.addRow(name.replace("_", " "), widget)
         scroll.setWidget(page)
         scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         buttons.addWidget(self.start)
@@ -127,16 +120,33 @@ class ReconstructWidget(QWidget):
         column.addWidget(self.progress)
         column.addWidget(self.messages, 1)
 
-    def _show_form(self, method: str) -> None:
-        """Show the settings of `method`, and hide those of the others."""
-        for name, form in self.forms.items():
-            form.setVisible(name == method)
+    def _show_rows(self) -> None:
+        """Show the settings that the method has; the rarer ones only with "more options"."""
+        in_use = (self.general, self.forms[self.method.currentText()])
+        for form in (self.general, *self.forms.values()):
+            for name, editor in form.editors.items():
+                is_wanted = name in _BASIC_SETTINGS or self.more.isChecked()
+                self._rows.setRowVisible(editor, form in in_use and is_wanted)
 
     def _adopt_selection(self) -> None:
         """Take the k-space file of the selected layer as the input, if it has one."""
         active = self._viewer.layers.selection.active
-        if active is not None and KEY in active.metadata and source_of(active).kspace:
-            self.input.setText(str(source_of(active).kspace))
+        if active is not None and KEY in active.metadata:
+            self.adopt(source_of(active))
+
+    def adopt(self, source: Source) -> None:
+        """Take the k-space file of `source` as the input, with the flags that it was read by."""
+        if source.kspace and self.input.text() != str(source.kspace):
+            self.input.setText(str(source.kspace))
+            given = source.reading.given()
+            self.general.fill(dict.fromkeys(self._adopted_flags) | given)
+            self._adopted_flags = list(given)
+            self._reveal(given)
+
+    def _reveal(self, names: Iterable[str]) -> None:
+        """Show "more options" if any of these settings is among them."""
+        if set(names) - set(_BASIC_SETTINGS):
+            self.more.setChecked(True)
 
     def _start_run(self) -> None:
         """Read the form and start a reconstruction in a worker thread, or show what is wrong."""
@@ -146,7 +156,7 @@ class ReconstructWidget(QWidget):
         try:
             if not source.name:
                 raise InputError("choose a k-space file first")
-            settings = self.forms[method].values() | self.basic.values() | self.advanced.values()
+            settings = self.forms[method].values() | self.general.values()
             options = Options.parse(method, None, settings)
         except InputError as error:
             self._on_error(error)
@@ -193,7 +203,7 @@ class ReconstructWidget(QWidget):
         limits = 0, float(first_image.max()) or 1
         spacing = info.geometry.pixel_spacing_mm
         panel = Panel("reconstructing", lambda *_: first_image, "gray", limits, spacing)
-        layer = self._viewer.add_image(data, **image_options(panel, data.ndim))
+        layer = self._viewer.add_image(data, **image_options(panel, data.ndim, info.slice_labels))
         layer.name_overlay.visible = True
         return layer
 
@@ -224,9 +234,9 @@ class ReconstructWidget(QWidget):
         """Show an error, and reveal any setting under "more options" that it names."""
         self._show_newest()
         self._add_message(f"Error: {error}")
-        for name, editor in self.advanced.editors.items():
+        for name, editor in self.general.editors.items():
             if f"--{name.replace('_', '-')}" in str(error):
-                self.more.expand(animate=False)
+                self._reveal([name])
                 editor.setFocus()
 
     def _add_message(self, text: str) -> None:

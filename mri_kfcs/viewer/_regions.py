@@ -58,7 +58,7 @@ class RegionCurve:
             net = np.nansum(self.flow) * self.period_ms / 1000
             return f"{self.number}: net {net:.1f} ml in the time shown"
         unit = "mm²" if self.panel.spacing else "pixels"
-        return f"{self.number}: {self.layer_name}, {self.area:.0f} {unit}"
+        return f"{self.number}: {self.area:.0f} {unit}"
 
     def columns(self) -> dict[str, Array]:
         """Return the CSV columns by heading. The first region's mean has the layer's name."""

@@ -5,17 +5,21 @@ from typing import Any
 
 import numpy as np
 
+from mri_kfcs.results import Panel
 from mri_kfcs.viewer._grid import image_at
 from mri_kfcs.viewer._layers import panel_of, source_of
 
-GREY_PANELS = ("ground truth", "reconstruction", "zero-filled")
 _DRAG_PIXELS = 300  # on the screen, to move the level by one window, or to widen it e times
-_RIGHT_BUTTON = 2
+
+
+def shows_magnitude(panel: Panel) -> bool:
+    """Tell whether a panel is an image of the anatomy, in the grey window."""
+    return panel.colours == "gray" and panel.name != "sampling mask" and not panel.blank
 
 
 def link_greys(viewer: Any, images: Sequence[Any]) -> None:
     """Give the grey images one window, except those whose source has a very different scale."""
-    greys = [layer for layer in images if panel_of(layer).name in GREY_PANELS]
+    greys = [layer for layer in images if shows_magnitude(panel_of(layer))]
     if greys:
         viewer.layers.unlink_layers(greys, ("contrast_limits",))
     whites = [source_of(layer).panels.white for layer in greys]
@@ -32,7 +36,7 @@ def widen_ranges(images: Sequence[Any]) -> None:
     """Widen each contrast slider to all the values read, which grow as a series is played."""
     for layer in images:
         low, high = layer.contrast_limits_range
-        peak = source_of(layer).panels.peak if panel_of(layer).name in GREY_PANELS else high
+        peak = source_of(layer).panels.peak if shows_magnitude(panel_of(layer)) else high
         if (top := max(peak, getattr(layer.data, "max_value_read", high))) > high:
             layer.contrast_limits_range = low, top
 
@@ -42,7 +46,7 @@ def drag_window(viewer: Any, event: Any) -> Iterator[None]:
 
     Dragging right widens the window, and dragging down raises the level.
     """
-    if event.button != _RIGHT_BUTTON or (layer := image_at(viewer, event.viewbox)) is None:
+    if (layer := image_at(viewer, event.viewbox)) is None:
         return
     low, high = layer.contrast_limits
     start = np.array(event.pos)

@@ -4,6 +4,8 @@ from helpers import to_image
 from writers import header, readouts, write_cfl, write_mrd
 
 import mri_kfcs
+from mri_kfcs.io import ReadOptions
+from mri_kfcs.viewer._layers import open_source
 from mri_kfcs.viewer._reader import get_reader
 
 MAIN = ["ground truth", "reconstruction", "error"]
@@ -42,6 +44,22 @@ def test_the_reader_opens_kspace(window, scan, scan_file, tmp_path, check_layout
         np.testing.assert_allclose(shown, magnitude / magnitude[0].max(), atol=1e-5)
 
 
+def test_kspace_offers_reconstruct_with_the_flags_that_it_was_read_by(
+    window, scan_file, qtbot, settle
+):
+    from mri_kfcs.viewer._window import show
+
+    inspector = show(window, [open_source(scan_file, ReadOptions(skip_coils="1"))])
+    offered = [name for name, button in inspector.buttons.items() if button.isVisible()]
+    assert offered == ["Reconstruct…", "sampling mask", "x-t profile", "region", "save GIF"]
+    inspector.buttons["Reconstruct…"].click()
+    widget = window.window.add_plugin_dock_widget("mri-kfcs", "Reconstruct")[1]
+    assert "Saved" in run(widget, qtbot)
+    expected = mri_kfcs.reconstruct(scan_file, skip_coils="1").image
+    np.testing.assert_array_equal(window.layers["reconstruction"].data, np.abs(expected))
+    assert not settle().buttons["Reconstruct…"].isVisible()
+
+
 def test_the_reader_leaves_plain_images_to_others(scan, tmp_path):
     np.save(tmp_path / "images.npy", np.abs(scan["truth"]))
     assert get_reader(str(tmp_path / "images.npy")) is None
@@ -68,7 +86,7 @@ def test_the_widget_saves_what_the_library_gives_and_overwrites_it(
         saved = mri_kfcs.load_result(tmp_path / "in-kf-modcs.h5")
         np.testing.assert_array_equal(saved.image, expected)
         np.testing.assert_array_equal(window.layers[1].data, np.abs(expected))
-    widget.more.expand(animate=False)
+    widget.more.setChecked(True)
     qtbot.wait(50)
     assert widget.window().height() <= widget.screen().size().height()
     assert not widget.start.visibleRegion().isEmpty()
@@ -99,7 +117,7 @@ def test_errors_and_warnings_stay_in_the_widget_in_its_own_words(widget, scan, t
     widget.input.setText(str(tmp_path / "<b>k.npz"))
     messages = run(widget, qtbot)
     assert "<b>k.npz: " in messages and "; set “skip coils” to 1 to go on without it" in messages
-    assert widget.more.isExpanded()
-    widget.advanced.editors["skip_coils"].setText("1")
+    assert widget.general.editors["skip_coils"].isVisible()
+    widget.general.editors["skip_coils"].setText("1")
     assert "Warning: frame 3 is empty" in run(widget, qtbot)
     assert widget.messages.isVisible()

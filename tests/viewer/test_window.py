@@ -1,4 +1,5 @@
 import csv
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -9,9 +10,10 @@ from PIL import Image
 from writers import header, readouts, write_mrd
 
 import mri_kfcs
-from mri_kfcs.viewer._layers import open_source
+from mri_kfcs.viewer._layers import open_source, panel_of
 
 MAIN = ["ground truth", "reconstruction", "error"]
+BOX = np.array([[9.5, 14.5], [9.5, 24.5], [19.5, 24.5], [19.5, 14.5]])
 
 
 def show(window, *items):
@@ -33,6 +35,29 @@ def drag(window, qtbot, offsets, button="LeftButton"):
         qtbot.wait(30)
     qtbot.mouseRelease(canvas, button, pos=points[-1])
     qtbot.wait(100)
+
+
+def stroke(window, points):
+    """Drag through these exact (y, x) points, in the window's units, with no real mouse."""
+    event = SimpleNamespace(button=1, modifiers=(), type="mouse_press", position=points[0])
+    following = window.mouse_drag_callbacks[-1](window, event)
+    next(following)
+    event.type = "mouse_move"
+    for event.position in points[1:]:
+        next(following)
+    event.type = "mouse_release"
+    next(following, None)
+
+
+def outline_ends(layer):
+    """The ends (y, x) of the pieces of line that are drawn on an image."""
+    overlay = layer._overlays.get("outlines")
+    return np.reshape(overlay.ends if overlay else (), (-1, 2))[:, ::-1]
+
+
+def stored(image, **attributes):
+    velocity = {"velocity": attributes.pop("velocity")} if "velocity" in attributes else {}
+    return mri_kfcs.Result({"image": image.astype(np.complex64)} | velocity, attributes)
 
 
 def cells(window):
@@ -118,19 +143,17 @@ def test_a_line_dragged_on_an_image_gives_every_panels_profile(window, scan, qtb
     inspector.buttons["x-t profile"].click()
     marks = inspector.arrangement.marks
     drag(window, qtbot, [(0, -60), (0, 60)])
-    (top, left), (bottom, right) = marks.points["x-t profile"] / (2, 3)
+    (top, left), (bottom, right) = marks.line(panel_of(window.layers[0]))
     assert top < 17.5 < bottom
     assert (left, right) == pytest.approx((21.5, 21.5), abs=1)
 
-    marks.layers()[2].add_lines(np.array([[10, 60], [60, 60]]))
-    qtbot.wait(50)
+    stroke(window, [[10, 60], [60, 60]])
     expected = np.abs([result.truth, result.image, result.image - result.truth])[:, :, 5:31, 20]
     for axes, profile in zip(inspector.profiles.figure.axes, expected, strict=True):
         np.testing.assert_allclose(axes.images[0].get_array(), profile.T, atol=1e-6)
         assert axes.images[0].get_extent() == [-20, 220, 50, 0]  # ms and mm
     assert window.canvas.overlays.scale_bar.visible
-    inspector.buttons["x-t profile"].click()
-    assert len(window.layers) == 3
+    assert len(window.layers) == 3  # a mark adds none
 
 
 @pytest.mark.draws
@@ -141,14 +164,14 @@ def test_a_right_drag_sets_the_window_of_the_greys_and_their_profiles(window, re
     assert image.contrast_limits_range[1] >= np.abs(result.truth).max()
     before = image.contrast_limits
     others = error.contrast_limits, window.scene.camera.zoom
-    line = inspector.arrangement.marks.points["x-t profile"].copy()
+    line = inspector.arrangement.marks.line(panel_of(image))
     drag(window, qtbot, [(0, 0), (50, 20), (100, 50)], "RightButton")
     assert np.ptp(image.contrast_limits) > 1.3 * np.ptp(before)
     assert np.mean(image.contrast_limits) > 1.2 * np.mean(before)
     assert truth.contrast_limits == image.contrast_limits
     assert list(inspector.profiles.figure.axes[1].images[0].get_clim()) == image.contrast_limits
     assert (error.contrast_limits, window.scene.camera.zoom) == others
-    np.testing.assert_array_equal(inspector.arrangement.marks.points["x-t profile"], line)
+    np.testing.assert_array_equal(inspector.arrangement.marks.line(panel_of(image)), line)
 
 
 @pytest.mark.draws
@@ -160,10 +183,10 @@ def test_each_region_gives_every_panels_mean_spread_and_area(
     marks = inspector.arrangement.marks
     dy, dx = result.geometry.pixel_spacing_mm or (1, 1)
     drag(window, qtbot, [(-50, -50), (0, -55), (50, -50), (50, 50), (-50, 50), (-50, 0)])
-    assert marks.points["region"].mean(axis=0) / (dy, dx) == pytest.approx((17.5, 21.5), abs=3)
-    marks.layers()[0].add_rectangles(np.array([[9.5, 14.5], [19.5, 24.5]]) * (dy, dx))
-    qtbot.wait(50)
-    assert [len(layer.data) for layer in marks.layers()] == [2, 2, 2]
+    (outline,) = marks.regions(panel_of(window.layers[0]))
+    assert outline.mean(axis=0) == pytest.approx((17.5, 21.5), abs=3)
+    stroke(window, BOX * (dy, dx))
+    assert len(window.layers) == 3
     inside = np.abs([result.truth, result.image, result.image - result.truth])[..., 10:20, 15:25]
     means, stds = inside.mean(axis=(2, 3)), inside.std(axis=(2, 3))
     lines = [line for axes in inspector.means.figure.axes for line in axes.lines]
@@ -215,6 +238,100 @@ def test_each_slice_of_a_gated_cine_is_timed_by_its_own_pulse(window, tmp_path):
         assert float(last["velocity volume (ml)"]) == pytest.approx(net_ml, rel=1e-4)
 
 
+def test_a_stack_opens_with_its_slices_side_by_side_and_playing_together(window, rng):
+    image = rng.uniform(size=(6, 4, 16, 16))
+    labels = [f"slice {z}, contrast {echo}" for z in range(3) for echo in range(2)]
+    inspector = show(window, stored(image, slice_labels=labels))
+    shown = [layer for layer in window.layers if layer.visible]
+    assert [layer.name for layer in shown] == ["slice 0", "slice 1", "slice 2"]
+    assert [cells(window)[layer.name] for layer in shown] == [(0, 0), (0, 1), (0, 2)]
+    for echo in (0, 1):
+        np.testing.assert_allclose([layer.data[echo] for layer in shown], image[echo::2], 1e-6)
+    assert window.dims.axis_labels[0] == "slice, contrast"
+    inspector.buttons["all slices"].click()
+    assert [(layer.name, layer.visible) for layer in window.layers] == [
+        ("reconstruction", True),
+        ("frame change", True),
+    ]
+
+
+@pytest.mark.draws
+def test_flow_opens_at_its_peak_in_colour_over_the_anatomy(window, settle):
+    velocity = np.zeros((2, 8, 32, 32), np.float32)
+    velocity[1, :, 4:12, 20:28] = np.array([0, 5, 10, 20, 30, 30, 40, 10])[:, None, None]
+    velocity[1, 0] = np.nan
+    image = np.full(velocity.shape, 0.5)
+    image[..., -2:, :] = 1
+    flow = stored(image, velocity=velocity, venc_cm_s=100, slice_labels=["set 0", "set 1"])
+    inspector = show(window, flow)
+    assert (window.dims.current_step[:2], window.dims.axis_labels[0]) == ((1, 6), "set")
+    assert window.layers["velocity"]._overlays["unit"].text == "cm/s"
+    inspector.buttons["region"].click()
+    settle()
+    picture = window.screenshot(flash=False)[..., :3].astype(int)
+    zoom = window.scene.camera.zoom
+
+    def on_screen(y, x):
+        offset = zoom * np.subtract((y, x), window.scene.camera.center[-2:])
+        return np.rint(np.divide(picture.shape[:2], 2) + offset).astype(int)
+
+    red, green, blue = picture[*on_screen(5, 21)]
+    assert red > 240 and max(green, blue) < 80
+    assert picture[*on_screen(20, 10)] == pytest.approx([128] * 3, abs=3)
+    # The region is suggested on the vessel, and is drawn where it is measured.
+    (outline,) = inspector.arrangement.marks.regions(panel_of(window.layers[0]))
+    assert outline.mean(axis=0) == pytest.approx((7.5, 23.5), abs=1)
+    is_yellow = (picture == (255, 255, 0)).all(axis=-1)
+    is_yellow[:, -80:] = False  # the colour bar
+    drawn_at = np.argwhere(is_yellow).mean(axis=0)
+    assert drawn_at == pytest.approx(on_screen(*outline.mean(axis=0)), abs=zoom / 5)
+    window.dims.set_current_step(1, 0)
+    assert window.canvas.overlays.text.text == "set 1, frame 0, velocity unknown"
+
+
+def test_a_volumes_cuts_show_where_they_cut(window, rng):
+    image = rng.uniform(size=(2, 3, 16, 20))
+    inspector = show(window, stored(image, volume="kz", pixel_spacing_mm=(2, 2)))
+    inspector.buttons["cut along y"].click()
+    for slice_ in (0, 1):
+        window.dims.set_current_step(0, slice_)
+        (row, left), (_, right) = outline_ends(window.layers["reconstruction"])
+        (depth, _), _ = outline_ends(window.layers["cut along y"])
+        assert (left, right) == (0, 19)
+        cut = window.layers["cut along y"].data[slice_, 0]
+        np.testing.assert_allclose(cut[int(depth)], image[slice_, 0, int(row)], 1e-6)
+
+
+def test_two_files_have_a_clock_each_and_marks_end_at_the_smaller_image(window, rng):
+    large = stored(rng.uniform(size=(5, 32, 32)), method="large", frame_period_ms=40)
+    small = stored(rng.uniform(size=(3, 32, 16)), method="small", frame_period_ms=12)
+    inspector = show(window, large, small)
+    window.dims.set_current_step(0, 2)
+    caption = window.canvas.overlays.text.text
+    assert caption.split("     ") == ["large: frame 2, 80 ms", "small: frame 2, 24 ms"]
+    inspector.buttons["x-t profile"].click()
+    ends = [outline_ends(window.layers[f"{name}: reconstruction"]) for name in ("large", "small")]
+    assert [own[:, 1].max() for own in ends] == pytest.approx([31, 15], abs=0.6)
+    profile = inspector.profiles.figure.axes[2].images[0].get_array()
+    assert profile.mask[16:].all() and not profile.mask[:16].any()
+
+
+def test_regions_are_the_users_own_shapes_too_and_a_click_removes_one(window, result, settle):
+    inspector = show(window, result.path)
+    inspector.buttons["region"].click()
+
+    def areas():
+        return [line.get_label() for line in inspector.means.figure.axes[-1].lines]
+
+    stroke(window, BOX * (2, 1.5))
+    shapes = window.add_shapes(ndim=2, scale=(2, 1.5), units="mm")
+    settle()
+    shapes.add_rectangles(np.array([[-0.5, -0.5], [4.5, 9.5]]))
+    assert areas() == ["1: 300 mm²", "2: 150 mm²"]
+    stroke(window, [BOX.mean(axis=0) * (2, 1.5)])
+    assert areas() == ["1: 150 mm²"]
+
+
 def test_two_sets_show_their_phase_difference(window, scan, tmp_path):
     sets = [readouts(scan["source"] * np.exp(0.7j * n), counters={"set": n}) for n in (0, 1)]
     write_mrd(tmp_path / "flow.mrd", header((36, 44)), sets[0] + sets[1])
@@ -240,7 +357,7 @@ def test_all_layers_can_be_deleted(window, result, settle, check_layout):
     for name in ("phase", "x-t profile", "region"):
         inspector.buttons[name].click()
     window.layers.clear()
-    assert not any(b.isEnabled() or b.isChecked() for b in settle().buttons.values())
+    assert not any(b.isVisible() or b.isChecked() for b in settle().buttons.values())
     assert not window.canvas.grid.enabled
     window.open(result.path, plugin="mri-kfcs")
     assert check_layout(MAIN, "out.h5").curves.figure.axes

@@ -81,6 +81,7 @@ class BelowSmallest:
     """The KF-ModCS paper's deletion rules, which scale the last frame's smallest coefficient.
 
     Rule 1 is its equation 23. Rule 2 is its equation 24, with the simulations' C as the `factor`.
+    With the printed 1 - C, dead coefficients would fill the support and the NMSE would pass 1.
     """
 
     def __init__(self, rule: int, addition: SingularValue, factor: float | None) -> None:

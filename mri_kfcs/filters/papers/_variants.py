@@ -232,6 +232,8 @@ def kf_cs_2008(
     [3, 17, 30] True
     """
     solver = solver or _dantzig_solver(noise_std, None)
+    # The paper tests the innovation or the filtering error, but whitened their norms are equal.
+    # It whitens the residual; the matrix must be whitened with it.
     recipe = Recipe(
         solver, model, gate=gate, whiten=True, rounds=rounds, known_support=known_support
     )
