@@ -26,10 +26,6 @@ class Penalty:
         """Return the penalty with its weight multiplied by `factor`."""
         return Penalty(factor * self.on_noise, factor * self.l1, self.floor)
 
-    def reaching(self, share: float) -> "Penalty":
-        """Return the penalty that has the same weights at this `share` of the energies."""
-        return Penalty(self.on_noise * share**1.5, self.l1 * share**0.5, self.floor * share)
-
 
 @dataclass(frozen=True)
 class Refit:

@@ -60,9 +60,6 @@ def _start_by_filtering(window: Window, settings: KfModCsSettings) -> Work[_Star
     share = np.mean([measurement.sampled_share for measurement in window]) / TUNING.usual_share
     firmness = float(max(share, 1) ** TUNING.share_power)
     tuning = Tuning.for_effort(settings.effort).smoothed(settings.smoothing).smoothed(firmness)
-    # But the fewer of the model's errors are left in the still image, as aliasing.
-    reach = float(max(share, 1) ** -2)
-    tuning = replace(tuning, still_penalty=tuning.still_penalty.reaching(reach))
     frames = [measurement.frame for measurement in window]
     outliers = find_bursts(frames) if settings.screens else [np.zeros(0, bool)] * len(frames)
     measurements = [
