@@ -40,8 +40,14 @@ class _OutlinesVisual(LayerOverlayMixin, VispySceneOverlay):
     def __init__(self, **arguments: Any) -> None:
         super().__init__(node=Line(width=2, connect="segments"), **arguments)
         self.overlay.events.ends.connect(self._redraw)
+        self.node.parent.events.parent_change.connect(self._follow_image)
         self.reset()
         self._redraw()
+
+    def _follow_image(self, _: Any) -> None:
+        """Attach the lines to their image anew, or they stay clipped to its former cell."""
+        image, self.node.parent = self.node.parent, None
+        self.node.parent = image
 
     def _redraw(self) -> None:
         if self.overlay.ends:

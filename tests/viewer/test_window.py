@@ -266,7 +266,8 @@ def test_flow_opens_at_its_peak_in_colour_over_the_anatomy(window, settle):
     inspector = show(window, flow)
     assert (window.dims.current_step[:2], window.dims.axis_labels[0]) == ((1, 6), "set")
     assert window.layers["velocity"]._overlays["unit"].text == "cm/s"
-    inspector.buttons["region"].click()
+    for name in ("phase", "region", "phase"):  # the region is first drawn in a smaller cell
+        inspector.buttons[name].click()
     settle()
     picture = window.screenshot(flash=False)[..., :3].astype(int)
     zoom = window.scene.camera.zoom
