@@ -41,6 +41,7 @@ class _OutlinesVisual(LayerOverlayMixin, VispySceneOverlay):
         super().__init__(node=Line(width=2, connect="segments"), **arguments)
         self.overlay.events.ends.connect(self._redraw)
         self.node.parent.events.parent_change.connect(self._follow_image)
+        self.node.transform.translate((0.5, 0.5))  # to pixels' centres; napari does so only later
         self.reset()
         self._redraw()
 
@@ -51,9 +52,8 @@ class _OutlinesVisual(LayerOverlayMixin, VispySceneOverlay):
 
     def _redraw(self) -> None:
         if self.overlay.ends:
-            ends = np.add(self.overlay.ends, 0.5)  # from a pixel's corner, and not its centre
-            self.node.set_data(ends, ColorArray(list(self.overlay.colours)).rgba)
-        self.node.transform.reset()
+            colours = ColorArray(list(self.overlay.colours)).rgba
+            self.node.set_data(np.array(self.overlay.ends), colours)
 
 
 class _Unit(TextOverlay):
