@@ -62,10 +62,17 @@ def spiral_arms(time):
     return np.stack([along * np.sin(2 * np.pi * turns), along * np.cos(2 * np.pi * turns)], -1) / 2
 
 
-def along_arm(coil_images, points):
+@cache
+def _arm_matrix(point_bytes):
+    """The exact encoding along an arm, which the echoes, partitions and modes all share."""
+    points = np.frombuffer(point_bytes).reshape(-1, 2)
     seconds = 1e-6 * DWELL_US * np.arange(len(points))
     places = np.array([Y.ravel(), X.ravel()]) * SIZE / 2
-    exact = np.exp(2j * np.pi * (np.outer(seconds, FIELD_HZ) - points @ places)) / SIZE
+    return np.exp(2j * np.pi * (np.outer(seconds, FIELD_HZ) - points @ places)) / SIZE
+
+
+def along_arm(coil_images, points):
+    exact = _arm_matrix(points.tobytes())
     return coil_images.reshape(*coil_images.shape[:-2], -1) @ exact.T
 
 

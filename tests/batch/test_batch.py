@@ -31,8 +31,8 @@ def assert_equal_to_serial(rows):
 
 def long_inputs():
     Path("scans").mkdir()
-    for seed in range(3):
-        mri_kfcs.simulate("heart", f"scans/{seed}.h5", size=40, frames=70, seed=seed)
+    for seed, frames in enumerate((70, 70, 5)):  # the last waits for a free worker
+        mri_kfcs.simulate("heart", f"scans/{seed}.h5", size=40, frames=frames, seed=seed)
 
 
 def busy_child(parents):

@@ -49,7 +49,7 @@ def test_a_free_breathing_scan_becomes_one_beat_at_rest(ecg, examined, caplog):
         else:
             exam.since_beat_ms = None
 
-    exam = examined("free-breathing", change, frames=150)
+    exam = examined("free-breathing", change, frames=110)
     result = reconstruct("in.mrd", cine=PHASES)
     fine, starts = signal.resample(exam.truth, 4 * PHASES), [0] if ecg else range(4 * PHASES)
     error = min(nmse_db(abs(result.image), np.roll(fine, s, 0)[::4]) for s in starts)

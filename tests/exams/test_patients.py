@@ -96,22 +96,23 @@ def test_a_steady_trigger_that_is_not_the_hearts_is_warned_of():
         assert any("keep time" in note for note in scan.info.notes)
 
 
-@pytest.mark.parametrize("fault", ["ECG times in ms", "stamps that wrap", "midnight"])
-def test_the_units_and_the_range_of_time_stamps_do_not_matter(fault):
+def test_the_units_and_the_range_of_time_stamps_do_not_matter():
     scan_patient(Patient("segmented", (64, 88)), IN, size=24)
-    expected = reconstruct(IN, method="zero-filled")
-    with h5py.File(IN, "r+") as file:
-        rows = file["dataset/data"][()]
-        head = rows["head"]
-        if fault == "ECG times in ms":
-            head["physiology_time_stamp"] = 2.5 * head["physiology_time_stamp"] + 1
-        else:
-            span = 2**16 if fault == "stamps that wrap" else 34_560_000
-            head["acquisition_time_stamp"] = (head["acquisition_time_stamp"] + span - 2000) % span
-        file["dataset/data"][...] = rows
-    result = reconstruct(IN, method="zero-filled")
-    assert nmse_db(result.image, expected.image) < -45
-    np.testing.assert_allclose(result.attributes["heart_rate_bpm"], (64, 88), rtol=0.04)
+    expected, clean = reconstruct(IN, method="zero-filled"), IN.read_bytes()
+    for fault in ("ECG times in ms", "stamps that wrap", "midnight"):
+        IN.write_bytes(clean)
+        with h5py.File(IN, "r+") as file:
+            rows = file["dataset/data"][()]
+            head, stamps = rows["head"], rows["head"]["acquisition_time_stamp"]
+            if fault == "ECG times in ms":
+                head["physiology_time_stamp"] = 2.5 * head["physiology_time_stamp"] + 1
+            else:
+                span = 2**16 if fault == "stamps that wrap" else 34_560_000
+                stamps[:] = (stamps + span - 2000) % span
+            file["dataset/data"][...] = rows
+        result = reconstruct(IN, method="zero-filled")
+        assert nmse_db(result.image, expected.image) < -45, fault
+        np.testing.assert_allclose(result.attributes["heart_rate_bpm"], (64, 88), rtol=0.04)
 
 
 @pytest.mark.parametrize("offline", [False, True])

@@ -39,7 +39,7 @@ def test_a_volume_has_its_slices_geometry_and_no_stripes(name, examined, cli, ca
 
 
 def test_planes_of_pure_noise_get_no_warning(examined, caplog):
-    exam = examined("volume", frames=9, acceleration=4)
+    exam = examined("volume", size=40, frames=9, acceleration=4)
     assert exam.truth[..., 0].mean() < 1e-3
     assert nmse_db(abs(reconstruct("in.mrd").image[:, 6:]), exam.truth[:, 6:]) < -24
     assert not caplog.records

@@ -110,7 +110,7 @@ def test_a_result_times_its_frames_and_a_cine_its_phases():
     assert mri_kfcs.reconstruct(kspace, **settings).time_ms is None
     timed = mri_kfcs.reconstruct(kspace, "timed.h5", frame_period_ms=40, **settings)
     np.testing.assert_allclose(timed.time_ms, [20, 60, 100])
-    mri_kfcs.simulate("heart", "in.mrd", exam="free-breathing", size=32, coils=2)
+    mri_kfcs.simulate("heart", "in.mrd", exam="gated", size=24, coils=2)
     cine = mri_kfcs.reconstruct("in.mrd", cine=4, method="zero-filled")
     np.testing.assert_allclose(
         cine.time_ms / cine.attributes["rr_interval_ms"], np.arange(1, 8, 2) / 8

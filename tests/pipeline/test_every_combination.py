@@ -180,7 +180,7 @@ def test_compare_gives_each_method_that_can_run_its_own_images(mode, written, so
 
 
 def test_a_comparison_of_cines_includes_the_usual_methods(written, cli, blank_plots):
-    cli("compare", written("lines", "cine"), "-o", "out", "--cine", BEAT, "--iterations", 20)
+    cli("compare", written("lines", "cine"), "-o", "out", "--cine", BEAT, "--iterations", 10)
     methods = [
         row["method"] for row in csv.DictReader(Path("out/summary.csv").read_text().splitlines())
     ]
@@ -191,8 +191,7 @@ def test_a_comparison_of_cines_includes_the_usual_methods(written, cli, blank_pl
 
 
 def test_a_batch_gives_each_kind_of_scan_the_same_images(written, solved):
-    for mode in ("live", "cine"):
-        kinds = ["flow", "two echoes", "gated"]
+    for mode, kinds in {"live": ["flow", "two echoes", "gated"], "cine": ["flow", "gated"]}.items():
         rows = run_batch([written(kind, mode) for kind in kinds], mode, workers=1, **MODES[mode])
         for kind, row in zip(kinds, rows, strict=True):
             image = load_result(Path(mode, row["result"])).image

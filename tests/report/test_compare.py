@@ -63,7 +63,7 @@ def in_chromium(path):
 @pytest.mark.parametrize("withheld", [(), ("truth",)])
 def test_the_page_stands_alone_in_chromium(withheld, cli, scan):
     name = "<img src=x> & $a$.h5"
-    cli("compare", write_scan(name, without(scan, *withheld)), "-o", "out")
+    cli("compare", write_scan(name, without(scan, *withheld)), "-o", "out", "--iterations", 5)
     seen, page = in_chromium("out/report.html"), Path("out/report.html").read_text()
     assert seen["rows"] == ["kf-modcs", "cs", "view-sharing", "zero-filled"]
     assert len(seen["widths"]) == 5

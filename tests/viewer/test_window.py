@@ -384,8 +384,9 @@ def test_a_result_that_is_written_again_replaces_its_row(window, result, scan_fi
     np.testing.assert_array_equal(window.layers[1].data, np.abs(new.image))
 
 
-def test_a_result_shows_itself(display, qapp, scan, monkeypatch):
+def test_a_result_shows_itself(display, qapp, scan, monkeypatch, blank_plots):
     monkeypatch.setattr("napari.run", lambda: None)
+    monkeypatch.setattr("vispy.scene.SceneCanvas._draw_scene", lambda *_: None)
     result = mri_kfcs.reconstruct(**scan)
     viewer = result.show()
     np.testing.assert_array_equal(viewer.layers.selection.active.data, np.abs(result.image))

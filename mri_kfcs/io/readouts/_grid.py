@@ -97,15 +97,16 @@ class Grid:
         lines, width = np.unique(rows[usable]), self._oversampled_width
         total = np.zeros((coils, len(lines), width), np.complex64)
         hits = np.zeros((len(lines), width), np.float32)
+        line_of_row = {row: line for line, row in enumerate(lines.tolist())}
         for index in np.flatnonzero(usable).tolist():
             data, start = self._left_to_right(readouts[index])
             start += width // 2
-            left, right = np.clip([start, start + data.shape[1]], 0, width)
+            left, right = (min(max(end, 0), width) for end in (start, start + data.shape[1]))
             if strict and (lost := data.shape[1] - (right - left)) > 1:
                 self._say(
                     Doubt(f"{lost} samples of a readout lie outside the matrix, and are left out")
                 )
-            line, inside = np.searchsorted(lines, rows[index]), slice(left - start, right - start)
+            line, inside = line_of_row[rows[index]], slice(left - start, right - start)
             with np.errstate(over="ignore", invalid="ignore"):  # reported below
                 total[:, line, left:right] += data[:, inside]
             hits[line, left:right] += self._unpadded(data)[inside]
@@ -257,7 +258,7 @@ class Grid:
     def _unpadded(self, data: Array) -> Array:
         """Return a mask of the samples of `data` (coil, sample) but the zeros that pad its ends."""
         everything = np.ones(data.shape[1], bool)
-        if data[0, [0, -1]].all():
+        if data[0, 0] and data[0, -1]:
             return everything
         non_zero = np.asarray(data.any(axis=0))
         measured = np.maximum.accumulate(non_zero) & np.maximum.accumulate(non_zero[::-1])[::-1]
