@@ -90,7 +90,7 @@ def _trust(fit: MapFit, equations: NormalEquations) -> Array | None:
 
 
 def _continue_fit(previous: MapFit, frames: Sequence[Frame]) -> MapFit | None:
-    """Take one Newton step on from a `previous` fit, or return None if the `frames` belie it."""
+    """Take one Newton step on from a `previous` fit; return None if it no longer fits the data."""
     equations = NormalEquations(frames, previous.echo_offset, TUNING.frame_decay)
     if equations.is_empty or previous.image.shape != equations.in_fov.shape:
         return None

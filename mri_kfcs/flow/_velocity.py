@@ -1,4 +1,4 @@
-"""The sets are one image, but for a phase that is a smooth background plus flow.
+"""The sets share one image, and differ by a phase: a smooth background plus the flow's.
 
 Blood moves in few places, and with much the same profile in each beat. So other frames show where
 and in what shape the phase is free, but not how large it is: nothing damps or delays it.

@@ -10,7 +10,7 @@ from mri_kfcs.pipeline._zero_filling_check import FilledFrame, is_behind_zero_fi
 
 
 def signal_level(measurement: FullMeasurement) -> float:
-    """Return the RMS of the samples, in units of the noise level."""
+    """Return the RMS of the samples, which are already in units of the noise level."""
     return float(np.linalg.norm(measurement.samples) / np.sqrt(max(measurement.samples.size, 1)))
 
 

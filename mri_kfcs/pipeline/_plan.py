@@ -119,7 +119,7 @@ class Plan:
 
 
 def _places_in_space(info: ScanInfo, series: list[int]) -> tuple[Array, Array]:
-    """Return the order of these series along their normal, and the direction (y, x) of inhaling.
+    """Return the slices' order in space, and the way (y, x) that the heart moves on inhaling.
 
     Scanners often number slices in an interleaved order. With no geometry, the numbers must do.
     """

@@ -68,7 +68,7 @@ class VelocityStage:
         return replace(first_set, image=image, velocity=velocity)
 
     def unsolved(self, estimate: Estimate) -> Estimate:
-        """Give a flow scan's estimate its velocity where none was solved: NaN, or zero in set 0."""
+        """Add a placeholder velocity map: zero for the reference set, NaN for an encoded one."""
         if self._set is None:
             return estimate
         value = np.nan if self._is_encoded else 0

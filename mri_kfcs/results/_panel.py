@@ -39,18 +39,29 @@ class Panel:
 
     def spread(self, slice_: int, time: int, inside: Array) -> float:
         """Return the standard deviation of one image within the mask `inside`; NaN if blank."""
-        values = self.frame(slice_, time)[inside]
-        return float(np.nanstd(values)) if np.isfinite(values).any() else np.nan
+        values = self._values_inside(slice_, time, inside)
+        return float(values.std()) if values.size else np.nan
 
     def mean(self, slice_: int, time: int, inside: Array) -> float:
         """Return the mean of one image within the mask `inside`; circular for a phase."""
-        values = self.frame(slice_, time)[inside]
-        values = values[np.isfinite(values)]
+        values = self._values_inside(slice_, time, inside)
         if not values.size:
             return np.nan
-        if self.name == "phase":
-            return float(np.angle(np.exp(1j * values).sum()))
-        return float(values.mean())
+        return _circular_mean(values) if self.unit == "rad" else float(values.mean())
+
+    def _values_inside(self, slice_: int, time: int, inside: Array) -> Array:
+        """Return the known values within a mask. Phases are unwrapped to within π of their mean."""
+        values = self.frame(slice_, time)[inside]
+        values = values[np.isfinite(values)]
+        if self.unit != "rad":
+            return values
+        centre = _circular_mean(values)
+        return centre + (values - centre + np.pi) % (2 * np.pi) - np.pi
+
+
+def _circular_mean(radians: Array) -> float:
+    """Return the mean of some angles, from -π to π."""
+    return float(np.angle(np.exp(1j * radians).sum()))
 
 
 def inside_image(points: Array, shape: tuple[int, ...]) -> Array:

@@ -70,6 +70,12 @@ class ResultPanels:
             return period_ms
         return period_ms * float(rr_ms[slice_ % len(rr_ms)] / rr_ms.mean())
 
+    def times_ms(self, slice_: int) -> Array | None:
+        """Return the middle of each of a slice's frames, in the scan's time, if that is stored."""
+        if "time_ms" not in self._arrays:
+            return None
+        return np.reshape(self._arrays["time_ms"][()], (self.slices, -1))[slice_]
+
     def gating(self, slice_: int) -> dict[str, Array] | None:
         """Return the signals, triggers and kept beats of a --cine, or None for another result."""
         texts = np.ravel(self._attributes.get("gating_signals", []))

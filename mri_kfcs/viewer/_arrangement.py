@@ -15,7 +15,7 @@ from mri_kfcs.results import CUTS
 from mri_kfcs.viewer._captions import clock, label_image
 from mri_kfcs.viewer._grid import set_grid
 from mri_kfcs.viewer._labels import short_labels
-from mri_kfcs.viewer._layers import Source, panel_of, source_of
+from mri_kfcs.viewer._layers import Source, lies_on_anatomy, panel_of, source_of
 from mri_kfcs.viewer._marks import LINE, REGION, Marks, ellipse_outline
 from mri_kfcs.viewer._overlays import Outline, draw_outlines
 from mri_kfcs.viewer._rows import Rows
@@ -46,10 +46,11 @@ class Arrangement(QObject):
     def __init__(self, viewer: Any) -> None:
         super().__init__()
         self.viewer = viewer
-        self._busy = False  # rearranging, so that its own changes are not answered
+        self.busy = False  # rearranging, so that its own changes are not answered
         self._original_title = viewer.title
         self.labels: dict[Source, str] = {}
         self._arranged_layers: list[Any] = []
+        self._arranged_visible: list[bool] = []  # of each of those
         self._cell_size = (1, 1)  # of one cell of the grid, on the screen
         self._fit_timer = QTimer(self, singleShot=True, interval=30, timeout=self._fit_view)
         self._refresh_timer = QTimer(self, singleShot=True, timeout=self.refresh)
@@ -80,10 +81,11 @@ class Arrangement(QObject):
 
     def refresh(self) -> None:
         """Arrange the window again, if its layers have changed since the last time."""
-        if self._busy:
+        if self.busy:
             return
         self._refresh_timer.stop()
-        if self._arranged_layers != list(self.viewer.layers):
+        visible = [layer.visible for layer in self.viewer.layers]
+        if (self._arranged_layers, self._arranged_visible) != (list(self.viewer.layers), visible):
             with self._rearranging():
                 self._close_replaced_sources()
                 self._greet_new_sources()
@@ -110,6 +112,7 @@ class Arrangement(QObject):
             for source in sources:
                 self.rows.show_all_slices(source, False)
         elif peak := first.panels.peak_flow():
+            self.rows.add_extras(list(filter(lies_on_anatomy, first.panels.extras())))
             series, frame = peak
             self.viewer.dims.set_point(-3, frame)
             if first.panels.slices > 1:
@@ -166,13 +169,14 @@ class Arrangement(QObject):
         was_zoomed = self._is_zoomed()
         old_sources = set(self.labels)
         old_selection = viewer.layers.selection.active
-        self._busy = True
+        self.busy = True
         QApplication.setOverrideCursor(Qt.CursorShape.WaitCursor)  # napari's first drawing is slow
         try:
             yield
             self._arrange()
             self._restore_selection(old_selection, old_sources)
             self._arranged_layers = list(viewer.layers)
+            self._arranged_visible = [layer.visible for layer in viewer.layers]
             self.changed.emit()
             for _ in range(2):  # the docks are laid out, and then the grid, before the view is set
                 QApplication.processEvents(QEventLoop.ProcessEventsFlag.ExcludeUserInputEvents)
@@ -182,7 +186,7 @@ class Arrangement(QObject):
             else:
                 self._fit_view()
         finally:
-            self._busy = False
+            self.busy = False
             QApplication.restoreOverrideCursor()
         self._refresh_timer.start(0)  # in case a layer arrived meanwhile
 
@@ -216,7 +220,7 @@ class Arrangement(QObject):
 
     def _on_resize(self) -> None:
         """Fit the images to the resized canvas shortly, unless the user has zoomed."""
-        if not (self._busy or self._fit_timer.isActive()):
+        if not (self.busy or self._fit_timer.isActive()):
             if not self._is_zoomed():
                 self._fit_timer.start()
             self._cell_size = self.viewer.canvas.viewbox_size(self.viewer.layers)
@@ -230,6 +234,7 @@ class Arrangement(QObject):
         for layer in images:
             label_image(layer, self.labels[source_of(layer)] if len(self.labels) > 1 else "")
             layer.events.contrast_limits.connect(self._on_contrast_changed)
+            layer.events.visible.connect(self._on_layers_changed)
         link_greys(self.viewer, images)
         if not images:
             self.marks.switch_off(LINE)
@@ -263,7 +268,7 @@ class Arrangement(QObject):
 
     def _on_layers_changed(self) -> None:
         """Schedule a refresh, unless the change is our own."""
-        if not self._busy:
+        if not self.busy:
             self._refresh_timer.start(0)
 
     def _on_slider_moved(self) -> None:

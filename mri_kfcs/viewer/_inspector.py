@@ -1,6 +1,7 @@
 """The docked panel that goes with results: more views, curves, profiles, a region, and saving."""
 
 import html
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -148,6 +149,12 @@ class Inspector(QWidget):
         periods = self._periods_ms
         return periods.pop() if len(periods) == 1 else None
 
+    @property
+    def _mean_period_ms(self) -> float | None:
+        """The mean of the frame periods on show that are known."""
+        known_ms = list(filter(None, self._periods_ms))
+        return sum(known_ms) / len(known_ms) if known_ms else None
+
     def _visible_panels(self) -> list[_VisiblePanel]:
         """List the panels on show, with the window and colours that the user has given them."""
         visible = []
@@ -179,6 +186,8 @@ class Inspector(QWidget):
         if self.arrangement.rows.shows_all_slices():
             on_show.add(_ALL_SLICES)
         usable = on_show | {panel.name for source in sources for panel in source.panels.extras()}
+        if _ALL_SLICES in on_show:  # the reconstruction that it lies on is hidden
+            usable.discard("velocity")
         applies = {
             _RECONSTRUCT: not all(source.is_result for source in sources),
             _ALL_SLICES: any(len(source.panels.stack(0)) > 1 for source in sources),
@@ -197,7 +206,7 @@ class Inspector(QWidget):
             dock.setMinimumHeight(1)
             dock.layout().invalidate()
             dock.layout().activate()
-            height = self.layout().sizeHint().height()
+            height = max(self.layout().sizeHint().height(), 1)
             dock.parentWidget().resizeDocks([dock], [height], Qt.Orientation.Vertical)
 
     def _go_to_frame(self, frame: int) -> None:
@@ -269,7 +278,9 @@ class Inspector(QWidget):
     def _region_curves(self, all_frames: bool) -> Iterator[RegionCurve]:
         """Yield a curve for each region in each visible panel, over all or the plotted frames."""
         for layer, panel, slice_ in self._visible_panels():
-            panels = source_of(layer).panels
+            source = source_of(layer)
+            panels, label = source.panels, self.arrangement.labels.get(source)
+            is_one_slice = len(self.arrangement.slices_on_show(source)) == 1
             times = range(panels.frames) if all_frames else self._times_of(layer)
             for index, mask in enumerate(self.arrangement.marks.region_masks(panel, panels.shape)):
                 yield RegionCurve(
@@ -280,12 +291,14 @@ class Inspector(QWidget):
                     mask=mask,
                     number=index + 1,
                     colour=REGION_COLOURS[index % len(REGION_COLOURS)],
-                    period_ms=self._period_ms,
+                    period_ms=panels.frame_period_ms(slice_) if is_one_slice else self._period_ms,
+                    middles_ms=panels.times_ms(slice_) if is_one_slice else None,
+                    prefix=f"{label}: " if len(self._sources) > 1 else "",
                 )
 
     def save_csv(self, path: Path) -> None:
         """Write each region's mean, SD and area, in every visible panel and frame, to `path`."""
-        write_csv(path, csv_rows(self._region_curves(all_frames=True)))
+        write_csv(path, csv_rows(self._region_curves(all_frames=True), self._period_ms))
 
     def save_gif(self, path: Path) -> None:
         """Write a cine of the visible panels, as they are arranged and windowed, to `path`."""
@@ -293,9 +306,9 @@ class Inspector(QWidget):
             raise InputError("every panel is hidden; show one")
         tiles = [(replace(panel, name=layer.name), slice_) for layer, panel, slice_ in visible]
         frames = min(source_of(layer).panels.frames for layer, *_ in visible)
-        columns = self._viewer.canvas.grid.actual_shape(self._viewer.layers)[1]
+        rows = self._viewer.canvas.grid.actual_shape(self._viewer.layers)[0]
         with replacing(path) as scratch:
-            save_cine(tiles, frames, self._period_ms, scratch, min(columns, len(tiles)))
+            save_cine(tiles, frames, self._mean_period_ms, scratch, math.ceil(len(tiles) / rows))
 
     def _save_with_dialog(self, suffix: str, save: Callable[[Path], None]) -> None:
         """Ask for a file name that ends in `suffix`, call `save` on it, and report the outcome."""
@@ -322,9 +335,8 @@ class Inspector(QWidget):
         It is set on the slider itself, since napari's setting would outlast this window.
         """
         self._played_periods_ms = self._periods_ms
-        if not (known_ms := list(filter(None, self._played_periods_ms))):
+        if not (period_ms := self._mean_period_ms):
             return
-        period_ms = sum(known_ms) / len(known_ms)
         for widget in self.window().findChildren(QWidget):
             if hasattr(widget, "fps_changed") and widget.axis == self._viewer.dims.ndim - 3:
                 widget.fps = 1000 / period_ms

@@ -66,6 +66,7 @@ class ReconstructWidget(QWidget):
         self.live: Any = None  # the layer that fills as frames arrive
         self._newest: tuple[int, ...] = ()  # the frame that is yet to be drawn
         self._input_path = self._output_path = Path()  # of the last run, absolute
+        self._reading = ReadOptions()  # of the last run
         self._adopted_flags: list[str] = []  # of the last file adopted, and of no other
         self._redraw_timer = QTimer(self, interval=100, timeout=self._show_newest)
         self._make_controls()
@@ -129,7 +130,9 @@ class ReconstructWidget(QWidget):
                 self._rows.setRowVisible(editor, form in in_use and is_wanted)
 
     def _adopt_selection(self) -> None:
-        """Take the k-space file of the selected layer as the input, if it has one."""
+        """Take the k-space file of the layer that the user has selected as the input, if any."""
+        if self.worker is not None or self._arrangement.busy:  # then it is not the user's choice
+            return
         active = self._viewer.layers.selection.active
         if active is not None and KEY in active.metadata:
             self.adopt(source_of(active))
@@ -165,6 +168,7 @@ class ReconstructWidget(QWidget):
         default_name = f"{source.stem}-{method}{ending}"
         output = Path(self.output.text().strip() or source.with_name(default_name)).expanduser()
         self._input_path, self._output_path = source.absolute(), output.absolute()
+        self._reading = options.reading
         overwrite = self.overwrite.isChecked()
         resume = self._cancelled.is_set() or not overwrite
         # With no result to lose, a cancelled run that had other settings gives way.
@@ -226,7 +230,7 @@ class ReconstructWidget(QWidget):
             return
         self._close_sources_at(self._input_path)
         source = open_source(result)
-        source.kspace = self._input_path
+        source.kspace, source.reading = self._input_path, self._reading
         show(self._viewer, [source])
         self._add_message(f"Saved {result.path}: {describe_result(result)}")
 

@@ -21,7 +21,9 @@ class RegionCurve:
     mask: Array  # (y, x): true inside the region
     number: int  # of the region, from 1
     colour: str
-    period_ms: float | None
+    period_ms: float | None  # of its own file and slice
+    middles_ms: Array | None = None  # of all that slice's frames, in the scan's time
+    prefix: str = ""  # such as "a: ", for the headings of its file where there are several
 
     @cached_property
     def means(self) -> Array:
@@ -40,7 +42,7 @@ class RegionCurve:
 
     @property
     def flow(self) -> Array | None:
-        """The flow by frame, in ml/s; None but for a through-plane velocity of known pixel size."""
+        """The flow by frame in ml/s, if this is a through-plane velocity of known pixel size."""
         directions = self.panel.directions
         if not (directions and directions[self.slice_] == THROUGH_PLANE and self.panel.spacing):
             return None
@@ -56,19 +58,26 @@ class RegionCurve:
         """The curve's entry in the legend, with its area or its net volume."""
         if self.flow is not None and self.period_ms:
             net = np.nansum(self.flow) * self.period_ms / 1000
-            return f"{self.number}: net {net:.1f} ml in the time shown"
+            unknown = int(np.isnan(self.flow).sum())
+            caveat = (
+                f",\nless {unknown} frame{'s' * (unknown > 1)} of unknown flow" if unknown else ""
+            )
+            return f"{self.number}: net {net:.1f} ml in the time shown{caveat}"
         unit = "mm²" if self.panel.spacing else "pixels"
         return f"{self.number}: {self.area:.0f} {unit}"
 
     def columns(self) -> dict[str, Array]:
         """Return the CSV columns by heading. The first region's mean has the layer's name."""
         name = f"{self.layer_name}, region {self.number}" if self.number > 1 else self.layer_name
-        area = f"region {self.number} area ({'mm2' if self.panel.spacing else 'pixels'})"
+        unit = "mm2" if self.panel.spacing else "pixels"
+        area = f"{self.prefix}region {self.number} area ({unit})"
         columns = {
             name: self.means,
             f"{name} std": self.stds,
             area: np.full(len(self.times), self.area),
         }
+        if self.middles_ms is not None:
+            columns[f"{self.prefix}mid-frame time (ms)"] = self.middles_ms[self.times]
         if self.flow is not None:
             columns[f"{name} flow (ml/s)"] = self.flow
             if self.period_ms:
@@ -76,14 +85,17 @@ class RegionCurve:
         return columns
 
 
-def csv_rows(curves: Iterable[RegionCurve]) -> list[dict[str, float]]:
-    """Return one row for each frame, with its time and the columns of all the `curves`."""
+def csv_rows(curves: Iterable[RegionCurve], period_ms: float | None) -> list[dict[str, float]]:
+    """Return one row for each frame, with the columns of all the `curves`.
+
+    Each row has the time since the first frame, if the curves have one `period_ms` in common.
+    """
     rows: dict[int, dict[str, float]] = {}
     for curve in curves:
         columns = curve.columns()
         for index, frame in enumerate(curve.times):
             row = rows.setdefault(frame, {"frame": frame})
-            if curve.period_ms:
-                row["time_ms"] = frame * curve.period_ms
+            if period_ms:
+                row["time_ms"] = frame * period_ms
             row.update({heading: float(values[index]) for heading, values in columns.items()})
     return list(rows.values())

@@ -5,7 +5,7 @@ from writers import header, readouts, write_cfl, write_mrd
 
 import mri_kfcs
 from mri_kfcs.io import ReadOptions
-from mri_kfcs.viewer._layers import open_source
+from mri_kfcs.viewer._layers import open_source, source_of
 from mri_kfcs.viewer._reader import get_reader
 
 MAIN = ["ground truth", "reconstruction", "error"]
@@ -58,6 +58,7 @@ def test_kspace_offers_reconstruct_with_the_flags_that_it_was_read_by(
     expected = mri_kfcs.reconstruct(scan_file, skip_coils="1").image
     np.testing.assert_array_equal(window.layers["reconstruction"].data, np.abs(expected))
     assert not settle().buttons["Reconstruct…"].isVisible()
+    assert source_of(window.layers["reconstruction"]).reading.skip_coils == "1"  # for another run
 
 
 def test_the_reader_leaves_plain_images_to_others(scan, tmp_path):

@@ -10,6 +10,7 @@ from PIL import Image
 from writers import header, readouts, write_mrd
 
 import mri_kfcs
+from mri_kfcs.results import Panel
 from mri_kfcs.viewer._layers import open_source, panel_of
 
 MAIN = ["ground truth", "reconstruction", "error"]
@@ -290,6 +291,38 @@ def test_flow_opens_at_its_peak_in_colour_over_the_anatomy(window, settle):
     assert window.canvas.overlays.text.text == "set 1, frame 0, velocity unknown"
 
 
+def test_each_files_figures_are_its_own_and_say_what_they_leave_out(window, tmp_path):
+    def flow(name, mm, period_ms):
+        velocity = np.full((4, 32, 32), 10, np.float32)
+        velocity[0] = np.nan
+        arrays = {"image": np.ones(velocity.shape, np.complex64), "velocity": velocity}
+        attributes = {"method": name, "pixel_spacing_mm": (mm, mm), "frame_period_ms": period_ms}
+        return mri_kfcs.Result(arrays | {"time_ms": 7 + period_ms * np.arange(4.0)}, attributes)
+
+    inspector = show(window, flow("a", 1, 100), flow("b", 3, 50))
+    inspector.buttons["region"].click()
+    stroke(window, BOX)  # 10 x 10 pixels of the one, and 3 x 4 of the other
+    assert [line.get_label() for line in inspector.means.figure.axes[-1].lines] == [
+        f"1: net {ml} ml in the time shown,\nless 1 frame of unknown flow" for ml in (3.0, 1.6)
+    ]
+    inspector.save_csv(tmp_path / "saved.csv")
+    *_, last = csv.DictReader((tmp_path / "saved.csv").read_text().splitlines())
+    for heading, expected in {
+        "region 1 area (mm2)": [100, 108],
+        "mid-frame time (ms)": [307, 157],
+    }.items():
+        assert [float(last[f"{name}: {heading}"]) for name in "ab"] == expected
+
+
+def test_a_regions_phase_is_averaged_across_the_wrap():
+    angles = np.array([[np.pi - 0.1, 0.1 - np.pi]])
+    panel = Panel("phase difference", lambda *_: angles, "hsv", (-np.pi, np.pi), unit="rad")
+    inside = np.ones(angles.shape, bool)
+    assert (abs(panel.mean(0, 0, inside)), panel.spread(0, 0, inside)) == pytest.approx(
+        (np.pi, 0.1)
+    )
+
+
 def test_a_volumes_cuts_show_where_they_cut(window, rng):
     image = rng.uniform(size=(2, 3, 16, 20))
     inspector = show(window, stored(image, volume="kz", pixel_spacing_mm=(2, 2)))
@@ -303,7 +336,7 @@ def test_a_volumes_cuts_show_where_they_cut(window, rng):
         np.testing.assert_allclose(cut[int(depth)], image[slice_, 0, int(row)], 1e-6)
 
 
-def test_two_files_have_a_clock_each_and_marks_end_at_the_smaller_image(window, rng):
+def test_two_files_have_a_clock_each_and_marks_end_at_the_smaller_image(window, rng, settle):
     large = stored(rng.uniform(size=(5, 32, 32)), method="large", frame_period_ms=40)
     small = stored(rng.uniform(size=(3, 32, 16)), method="small", frame_period_ms=12)
     inspector = show(window, large, small)
@@ -315,6 +348,9 @@ def test_two_files_have_a_clock_each_and_marks_end_at_the_smaller_image(window, 
     assert [own[:, 1].max() for own in ends] == pytest.approx([31, 15], abs=0.6)
     profile = inspector.profiles.figure.axes[2].images[0].get_array()
     assert profile.mask[16:].all() and not profile.mask[:16].any()
+    window.layers["large: frame change"].visible = False
+    settle()
+    assert cells(window)["small: reconstruction"] == (1, 0)  # it keeps to its own row
 
 
 def test_regions_are_the_users_own_shapes_too_and_a_click_removes_one(window, result, settle):

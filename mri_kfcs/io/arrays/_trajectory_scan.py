@@ -123,8 +123,8 @@ class TrajectoryScan(Scan):
     def _set_grid_and_units(self, stated_shape: Shape | None) -> None:
         """Settle the image size, the pixel spacing and the trajectory's unit.
 
-        The unit is judged on the file's own image size, so --matrix cannot change the pixel
-        spacing. In cycles across the FOV, it is the FOV that stays.
+        The unit is judged on the file's own image size. With cycles per FOV, --matrix keeps the FOV
+        and changes the pixel spacing. With any other unit it keeps the spacing.
         """
         options, usual_units = self._options, self._layout.usual_units
         points = np.vstack([self._points(0, *block) for block in self._blocks_of_frame(0)])

@@ -1,4 +1,4 @@
-"""Cartesian readouts whose flags belie them: flagged image lines, and unflagged navigators."""
+"""Cartesian readouts with wrong flags: flagged image lines, and unflagged navigators."""
 
 from collections.abc import Sequence
 
@@ -24,7 +24,7 @@ _NAVIGATOR_SHARE = 0.75  # of a line's samples, which a navigator has at most
 
 
 def find_flagged_image_lines(imaging: Array, others: Array) -> tuple[Array, list[str]]:
-    """Mark the `others` that are flagged as no image lines, but fill the hole in every frame.
+    """Mark the `others`, flagged as non-imaging, that supply lines which every frame lacks.
 
     Both arguments are MRD headers. Return a mask of the others, and a note for each kind found.
     """
