@@ -116,6 +116,7 @@ class Tuning:
     pass_min_cost_fall: float = 0.15
     pass_motion_gain: float = 4.0  # livelier than live, or a faint event would never get a start
     pass_lag: float = 0.35  # frames by which a pass trails the motion
+    pass_lag_share: float = 0.3  # of the energy, past which a step is no motion but a new contrast
     # Offline: whether the last frame leads into the first
     loop_min_frames: int = 8
     loop_grid_size: int = 32  # pixels that show a beat, and little noise
@@ -126,8 +127,11 @@ class Tuning:
     joint_extra_rounds: int = 7  # at most, for as long as the images have not settled
     joint_settled: float = 0.02  # mean square of a pixel's change in a round, that goes on
     joint_steps: int = 2  # of conjugate gradients in each
+    joint_extra_steps: int = 6  # at most, as after a change of contrast or of the field map
+    joint_min_cost_fall: float = 0.03  # for each real unknown, that earns such a step
     joint_gap_steps: int = 5  # times as many, if every frame leaves the same gaps in k-space
     joint_momentum: float = 0.86  # share of a round's change by which the next one starts ahead
+    max_momentum_change: float = 2  # mean square change of a frame, at which that share is halved
     refocusings: int = 3  # times that the field map is taken from the images; more would drift
     joint_displacements_in: tuple[int, ...] = (0, 2)  # the rounds that find the motion anew
     joint_displacement_window: int = 3  # whole images show finer motion than a frame's samples
@@ -138,7 +142,7 @@ class Tuning:
     # On the strongest of those, the still image, from which errors of the model do not average out.
     still_penalty: Penalty = Penalty(6, 0.05, 10)
     beat_smoothing: float = 7.5  # for a mean beat, whose beats differ by more than noise
-    beat_rounds: int = 4
+    beat_rounds: int = 6
     # The refit on the support
     offline_refit: Refit = Refit(threshold=2, variance=13, steps=2, blur=1)
     live_refit: Refit = Refit(threshold=4, variance=12, steps=1, blur=1.5)

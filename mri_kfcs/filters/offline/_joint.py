@@ -114,12 +114,15 @@ class JointProblem:
         """Carry the images on as they have changed since `last_round`, and then update that.
 
         A faint event grows only as fast as its weights fall, and this momentum hastens both.
+        A frame that has changed by far more than the noise only started badly, and would overshoot.
         """
+        tuning = self._tuning
 
         def carry_on(t: int) -> None:
             change = self._unknowns[t] - last_round[t]
             last_round[t] = self._unknowns[t]
-            accumulate(self._unknowns[t], self._tuning.joint_momentum, change)
+            excess = np.vdot(change, change).real / change.size / tuning.max_momentum_change
+            accumulate(self._unknowns[t], tuning.joint_momentum / (1 + excess**2), change)
 
         self._for_each_frame(carry_on)
 
@@ -149,6 +152,8 @@ class JointProblem:
             coefficients.ravel(),
             residual.ravel(),
             self._tuning.joint_steps,
+            self._tuning.joint_extra_steps,
+            self._tuning.joint_min_cost_fall * coefficients.size,
         )
 
     def _learn_low_rank_prior(self) -> Array:

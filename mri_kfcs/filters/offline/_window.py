@@ -201,7 +201,9 @@ def _undo_lag(images: Array, lag: float) -> None:
     middle = len(images) // 2
     for half in (images[:middle][::-1], images[middle + 1 :]):
         for image, further_out in pairwise(half):
-            image += lag * (further_out - image)
+            step = further_out - image
+            if np.vdot(step, step).real < TUNING.pass_lag_share * np.vdot(image, image).real:
+                image += lag * step
 
 
 def _overall_phases(images: Array) -> Array:
