@@ -13,15 +13,15 @@ from qtpy.QtWidgets import QApplication
 from mri_kfcs.core import Array
 from mri_kfcs.results import CUTS
 from mri_kfcs.viewer._captions import clock, label_image
+from mri_kfcs.viewer._cut_lines import cut_lines
 from mri_kfcs.viewer._grid import set_grid
 from mri_kfcs.viewer._labels import short_labels
 from mri_kfcs.viewer._layers import Source, lies_on_anatomy, panel_of, source_of
 from mri_kfcs.viewer._marks import LINE, REGION, Marks, ellipse_outline
-from mri_kfcs.viewer._overlays import Outline, draw_outlines
+from mri_kfcs.viewer._overlays import draw_outlines
 from mri_kfcs.viewer._rows import Rows
-from mri_kfcs.viewer._windowing import drag_window, link_greys, shows_magnitude, widen_ranges
+from mri_kfcs.viewer._windowing import drag_window, link_greys, widen_ranges
 
-_CUT_COLOURS = ("lime", "orange")  # in the order of CUTS
 _RIGHT_BUTTON = 2
 _LEAST_STACK = 3  # slices, for a result to open with them side by side
 _BY_VIEWER: "WeakValueDictionary[int, Arrangement]" = WeakValueDictionary()
@@ -287,24 +287,10 @@ class Arrangement(QObject):
     def _draw_outlines(self) -> None:
         """Draw the marks on every image, and where the cuts of a volume cross its slices."""
         for layer in self.images():
-            panel = panel_of(layer)
-            outlines = [] if panel.blank else self.marks.outlines(panel) + self._cut_lines(layer)
-            draw_outlines(layer, outlines)
-
-    def _cut_lines(self, layer: Any) -> list[Outline]:
-        """Return the lines where the cuts cross a slice's image, or the slice crosses a cut's."""
-        source, panel = source_of(layer), panel_of(layer)
-        on_show = {own.name for own in map(panel_of, self.images(source)) if not own.blank}
-        lines = []
-        for axis, name in enumerate(CUTS):
-            if name not in on_show:
-                continue
-            cut = source.panels.cut(axis, self.position(source)[0])
-            if panel.name == name:
-                lines.append(Outline(cut.line_on_cut(), _CUT_COLOURS[axis]))
-            elif shows_magnitude(panel) and panel.name not in CUTS:
-                lines.append(Outline(cut.line_on_slice(), _CUT_COLOURS[axis]))
-        return lines
+            source, panel = source_of(layer), panel_of(layer)
+            on_show = [panel_of(other) for other in self.images(source)]
+            cuts = cut_lines(source.panels, panel, on_show, self.position(source)[0])
+            draw_outlines(layer, [] if panel.blank else self.marks.outlines(panel) + cuts)
 
     def _on_drag(self, viewer: Any, event: Any) -> Iterator[None]:
         """Let a right drag set the window and a left one draw, while any source is on show."""

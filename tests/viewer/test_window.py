@@ -23,14 +23,14 @@ def show(window, *items):
     return show(window, [open_source(item) for item in items])
 
 
-def drag(window, qtbot, offsets, button="LeftButton"):
+def drag(window, qtbot, offsets, button="LeftButton", key="NoModifier"):
     """Drag the mouse through these (x, y) offsets from the middle of the canvas."""
     from qtpy.QtCore import QPoint, Qt
 
     canvas = window.window._qt_viewer.canvas.native
     button = getattr(Qt.MouseButton, button)
     points = [canvas.rect().center() + QPoint(x, y) for x, y in offsets]
-    qtbot.mousePress(canvas, button, pos=points[0])
+    qtbot.mousePress(canvas, button, getattr(Qt.KeyboardModifier, key), points[0])
     for point in points[1:]:
         qtbot.mouseMove(canvas, point)
         qtbot.wait(30)
@@ -143,7 +143,11 @@ def test_a_line_dragged_on_an_image_gives_every_panels_profile(window, scan, qtb
     inspector = show(window, result)
     inspector.buttons["x-t profile"].click()
     marks = inspector.arrangement.marks
+    camera = window.scene.camera
+    centre = np.array(camera.center[-2:])
     drag(window, qtbot, [(0, -60), (0, 60)])
+    drag(window, qtbot, [(0, 0), (30, 10)], key="ShiftModifier")  # which pans, and draws nothing
+    assert (centre - camera.center[-2:]) * camera.zoom == pytest.approx((10, 30), abs=1)
     (top, left), (bottom, right) = marks.line(panel_of(window.layers[0]))
     assert top < 17.5 < bottom
     assert (left, right) == pytest.approx((21.5, 21.5), abs=1)
