@@ -74,7 +74,7 @@ class Tuning:
     coarse_band_gain: float = 0.3  # on it in the coarsest band, where no spatial prior damps it
     motion_rate_in_frame: float = 0.7  # weight of this frame's change in its own second update
     motion_rate: float = 0.5  # and in what is carried forward
-    kspace_drift: float = 0.003  # growth of the k-space variance in a frame, at rest
+    kspace_drift: float = 0.003  # growth of the k-space variance in a frame; a long scan needs it
     drift_by_motion: float = 0.005  # and as a share of the motion's spectrum; more feeds aliasing
     # The prediction, by optical flow
     displacement_grid_size: int = 96  # pixels; a displacement is smooth
