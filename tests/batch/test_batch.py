@@ -78,6 +78,7 @@ def test_a_study_sweeps_each_setting_for_the_methods_that_have_it(cli, scan):
     assert mri_kfcs.load_result(Path("out", summary()[1]["result"])).attributes["levels"] == 2
 
 
+@pytest.mark.slow
 def test_the_example_study_from_python(tmp_path):
     def run():
         return mri_kfcs.run_batch(
@@ -120,6 +121,7 @@ def test_mistakes_in_a_study_stop_it_before_any_job(text, cause, refused):
     assert cause in message
 
 
+@pytest.mark.slow
 def test_a_dead_worker_costs_no_job(cli):
     long_inputs()
     with background(*COMMAND, "batch", "scans", "-o", "out", stderr=subprocess.DEVNULL) as batch:

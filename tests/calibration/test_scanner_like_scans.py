@@ -117,6 +117,7 @@ def test_gradient_delays_are_found_with_two_spokes_a_frame():
     np.testing.assert_allclose(found, (1.5, -1, 0), atol=0.1)
 
 
+@pytest.mark.slow
 def test_gradient_delays_that_change_are_followed():
     settings = {"mask": "radial", "size": 24, "frames": 220, "coils": 2, "acceleration": 4}
     with h5py.File(simulate_scan(delays=(0.4, -0.1), **settings)) as file:

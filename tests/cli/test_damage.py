@@ -81,6 +81,7 @@ def survives(action):
 
 
 @pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.slow
 def test_a_damaged_file_gives_images_or_a_message(name):
     WRITERS[name](name)
     assert survives(lambda: mri_kfcs.reconstruct(name).image)

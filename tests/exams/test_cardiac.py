@@ -40,6 +40,7 @@ def test_a_retrospective_cine_is_sorted_by_its_ecg_from_a_file_and_live(examined
 
 
 @pytest.mark.parametrize("ecg", [True, False])
+@pytest.mark.slow
 def test_a_free_breathing_scan_becomes_one_beat_at_rest(ecg, examined, caplog):
     def change(exam):
         if ecg:  # a false trigger

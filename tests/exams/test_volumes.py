@@ -23,7 +23,7 @@ def keep(exam, kept):
     exam.counters = {name: values[kept] for name, values in exam.counters.items()}
 
 
-@pytest.mark.parametrize("name", ["stack-of-stars", "volume"])
+@pytest.mark.parametrize("name", ["stack-of-stars", pytest.param("volume", marks=pytest.mark.slow)])
 def test_a_volume_has_its_slices_geometry_and_no_stripes(name, examined, cli, caplog):
     exam = examined(name, **SMALL, acceleration=3)
     cli("reconstruct", "in.mrd", "-o", "out.h5", "--offline")
@@ -38,6 +38,7 @@ def test_a_volume_has_its_slices_geometry_and_no_stripes(name, examined, cli, ca
     )
 
 
+@pytest.mark.slow
 def test_planes_of_pure_noise_get_no_warning(examined, caplog):
     exam = examined("volume", size=40, frames=9, acceleration=4)
     assert exam.truth[..., 0].mean() < 1e-3

@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pytest
 from matplotlib.image import imread
 
 from mri_kfcs.experiments import _cardiac, _kf_cs, _kf_modcs
@@ -23,12 +24,14 @@ def test_both_filters_converge_to_the_genie_and_modcs_needs_fewer_samples():
     assert scarce["KF-ModCS"].mean() < scarce["KF-CS"].mean()
 
 
+@pytest.mark.slow
 def test_simple_cs_fails_where_the_filters_do_not():
     nmse = nmse_by_frame(_kf_cs.comparison_trial, 59, 0.1266)
     assert 0.4 < nmse["CS (Dantzig)"][1:].mean() < 0.7
     assert max(nmse["KF-CS"].mean(), nmse["LS-CS"].mean()) < 0.03
 
 
+@pytest.mark.slow
 def test_ls_cs_breaks_down_before_kf_cs():
     nmse = nmse_by_frame(_kf_cs.comparison_trial, 45, 0.15, trials=5)
     assert nmse["LS-CS"][-8:].mean() > 1.5 * nmse["KF-CS"][-8:].mean()

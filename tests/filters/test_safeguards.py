@@ -78,6 +78,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_each_safeguard_saves_some_frame_over_2_db(name):
     make, tuning, removed = CASES[name]
     make()

@@ -77,6 +77,7 @@ def test_a_malformed_file_is_refused(name, spoil, cause, scan, refused):
     assert cause in message
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_length(tmp_path, monkeypatch):
     # Or only the longer run, on a slow machine, would copy its state for a checkpoint.
     monkeypatch.setattr("mri_kfcs.pipeline._sinks.CHECKPOINT_SECONDS", np.inf)

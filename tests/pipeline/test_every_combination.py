@@ -179,6 +179,7 @@ def test_compare_gives_each_method_that_can_run_its_own_images(mode, written, so
         )
 
 
+@pytest.mark.slow
 def test_a_comparison_of_cines_includes_the_usual_methods(written, cli, blank_plots):
     cli("compare", written("lines", "cine"), "-o", "out", "--cine", BEAT, "--iterations", 10)
     methods = [
@@ -190,6 +191,7 @@ def test_a_comparison_of_cines_includes_the_usual_methods(written, cli, blank_pl
         assert nmse_db(abs(load_result(f"out/{method}.h5").image), truth) < -20
 
 
+@pytest.mark.slow
 def test_a_batch_gives_each_kind_of_scan_the_same_images(written, solved):
     for mode, kinds in {"live": ["flow", "two echoes", "gated"], "cine": ["flow", "gated"]}.items():
         rows = run_batch([written(kind, mode) for kind in kinds], mode, workers=1, **MODES[mode])

@@ -160,6 +160,7 @@ def test_the_warp_has_its_adjoint(rng):
 
 
 @pytest.mark.parametrize("mask", ["golden", "radial"])
+@pytest.mark.slow
 def test_held_out_readouts_rank_the_methods_as_the_truth_does(mask, blank_plots):
     methods = ("view-sharing", "kf-modcs", "zero-filled")
     rows = compare(scanned(mask, acceleration=3), "out", methods, hold_out=0.15, offline=True)

@@ -53,7 +53,9 @@ def test_a_second_set_of_maps_lies_one_fov_from_the_first_round_the_same_centre(
 
 
 @pytest.mark.parametrize("mode", [{}, {"cine": BEAT}], ids=str)
-@pytest.mark.parametrize("kind", ["flow", "spiral", "gated", "flow volume"])
+@pytest.mark.parametrize(
+    "kind", ["flow", "spiral", "gated", pytest.param("flow volume", marks=pytest.mark.slow)]
+)
 def test_a_scripts_images_give_the_result_that_the_same_method_does(kind, mode):
     path = write_mrd("in.mrd", *scans.scan(kind, 4 * BEAT + 3 if mode else 4))
     with open_scan(path, **mode) as scan:

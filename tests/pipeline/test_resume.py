@@ -1,5 +1,6 @@
 import signal
 import subprocess
+import sys
 from pathlib import Path
 
 import beating_scans
@@ -26,6 +27,19 @@ from mri_kfcs.pipeline._run import Run
 
 RECONSTRUCT = ("reconstruct", "long.h5", "-o", "out.h5")
 FRAME_BYTES = 8 * 40 * 40
+# The command with a pause in each frame, or it may end before a signal can be sent.
+SLOWED = (
+    sys.executable,
+    "-c",
+    """
+import time
+from mri_kfcs.cli import main
+from mri_kfcs.pipeline._pipeline import Pipeline
+step = Pipeline.step
+Pipeline.step = lambda *given, **named: time.sleep(0.06) or step(*given, **named)
+raise SystemExit(main())
+""",
+)
 
 
 def contents(path):
@@ -71,7 +85,7 @@ def interrupt(source, frames, overwrite=False, method="kf-modcs", **settings):
 @pytest.mark.parametrize("stop", [getattr(signal, "SIGKILL", signal.SIGTERM), signal.SIGINT])
 def test_a_killed_run_resumes_to_the_same_result(stop, expected, cli):
     for frames in (3, 15):
-        with background(*COMMAND, *RECONSTRUCT, "--resume", stderr=subprocess.PIPE) as process:
+        with background(*SLOWED, *RECONSTRUCT, "--resume", stderr=subprocess.PIPE) as process:
             wait_until(lambda frames=frames: reached(frames))
             process.send_signal(stop)
             assert "Traceback" not in process.communicate()[1]

@@ -72,6 +72,7 @@ def test_the_sample_menu_opens_a_reconstructed_phantom(window, check_layout):
     assert np.corrcoef(truth.data[20].ravel(), image.data[20].ravel())[0, 1] > 0.99
 
 
+@pytest.mark.slow
 def test_the_widget_saves_what_the_library_gives_and_overwrites_it(
     window, widget, check_layout, scan_file, tmp_path, qtbot
 ):

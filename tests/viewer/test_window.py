@@ -381,6 +381,7 @@ def test_two_sets_show_their_phase_difference(window, scan, tmp_path):
     np.testing.assert_allclose(np.nanmedian(differences, axis=(1, 2)), 0.7, atol=0.02)
 
 
+@pytest.mark.slow
 def test_toggling_a_panel_keeps_the_zoom(window, result, settle):
     inspector = show(window, result.path)
     camera = window.scene.camera
@@ -393,6 +394,7 @@ def test_toggling_a_panel_keeps_the_zoom(window, result, settle):
         assert (camera.zoom, *camera.center) == pytest.approx(view, rel=0.01)
 
 
+@pytest.mark.slow
 def test_all_layers_can_be_deleted(window, result, settle, check_layout):
     inspector = show(window, result.path)
     for name in ("phase", "x-t profile", "region"):
@@ -404,6 +406,7 @@ def test_all_layers_can_be_deleted(window, result, settle, check_layout):
     assert check_layout(MAIN, "out.h5").curves.figure.axes
 
 
+@pytest.mark.slow
 def test_the_users_shapes_lie_on_the_reconstruction(window, result, settle):
     inspector = show(window, result.path)
     own = window.add_shapes([[5, 5], [9, 9]], name="mine")
@@ -433,6 +436,7 @@ def test_a_result_shows_itself(display, qapp, scan, monkeypatch, blank_plots):
     viewer.close()
 
 
+@pytest.mark.slow
 def test_several_results_get_a_row_each(window, result, scan_file, tmp_path):
     other = mri_kfcs.reconstruct(scan_file, tmp_path / "other.h5", method="view-sharing")
     inspector = show(window, result.path, other.path)
