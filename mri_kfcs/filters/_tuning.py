@@ -26,6 +26,10 @@ class Penalty:
         """Return the penalty with its weight multiplied by `factor`."""
         return Penalty(factor * self.on_noise, factor * self.l1, self.floor)
 
+    def reaching(self, share: float) -> "Penalty":
+        """Return the penalty that has the same weights at this `share` of the energies."""
+        return Penalty(self.on_noise * share**1.5, self.l1 * share**0.5, self.floor * share)
+
 
 @dataclass(frozen=True)
 class Refit:
@@ -141,6 +145,7 @@ class Tuning:
     low_rank_penalty: Penalty = Penalty(0.3, 0.05, 0.35)  # on the principal components in time
     # On the strongest of those, the still image, from which errors of the model do not average out.
     still_penalty: Penalty = Penalty(6, 0.05, 10)
+    still_coverage: float = 0.85  # of k-space ever sampled, past which that reaches less far
     beat_smoothing: float = 7.5  # for a mean beat, whose beats differ by more than noise
     beat_rounds: int = 6
     # The refit on the support

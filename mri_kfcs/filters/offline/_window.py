@@ -61,6 +61,11 @@ def _start_by_filtering(window: Window, settings: KfModCsSettings) -> Work[_Star
     firmness = float(max(share, 1) ** TUNING.share_power)
     tuning = Tuning.for_effort(settings.effort).smoothed(settings.smoothing).smoothed(firmness)
     frames = [measurement.frame for measurement in window]
+    # But less aliasing is left in the still image, whose prior need not reach as far. That does not
+    # hold where the prior has gaps to fill, such as the corners that spokes never reach.
+    if np.any([frame.occupancy() for frame in frames], axis=0).mean() > TUNING.still_coverage:
+        reach = float(max(share, 1) ** -2)
+        tuning = replace(tuning, still_penalty=tuning.still_penalty.reaching(reach))
     outliers = find_bursts(frames) if settings.screens else [np.zeros(0, bool)] * len(frames)
     measurements = [
         measurement.with_frame(measurement.frame.subset(~found)) if found.any() else measurement
