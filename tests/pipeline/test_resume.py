@@ -32,9 +32,10 @@ SLOWED = (
     sys.executable,
     "-c",
     """
-import time
+import signal, time
 from mri_kfcs.cli import main
 from mri_kfcs.pipeline._pipeline import Pipeline
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would ignore it
 step = Pipeline.step
 Pipeline.step = lambda *given, **named: time.sleep(0.06) or step(*given, **named)
 raise SystemExit(main())
