@@ -135,7 +135,7 @@ class Tuning:
     joint_min_cost_fall: float = 0.03  # for each real unknown, that earns such a step
     joint_gap_steps: int = 5  # times as many, if every frame leaves the same gaps in k-space
     joint_momentum: float = 0.86  # share of a round's change by which the next one starts ahead
-    max_momentum_change: float = 2  # mean square change of a frame, at which that share is halved
+    max_momentum_change: float = 2  # mean square change of a frame that halves its momentum
     refocusings: int = 3  # times that the field map is taken from the images; more would drift
     joint_displacements_in: tuple[int, ...] = (0, 2)  # the rounds that find the motion anew
     joint_displacement_window: int = 3  # whole images show finer motion than a frame's samples
@@ -145,7 +145,7 @@ class Tuning:
     low_rank_penalty: Penalty = Penalty(0.3, 0.05, 0.35)  # on the principal components in time
     # On the strongest of those, the still image, from which errors of the model do not average out.
     still_penalty: Penalty = Penalty(6, 0.05, 10)
-    still_coverage: float = 0.85  # of k-space ever sampled, past which that reaches less far
+    still_coverage: float = 0.85  # share of k-space ever sampled, past which that prior is weaker
     beat_smoothing: float = 7.5  # for a mean beat, whose beats differ by more than noise
     beat_rounds: int = 6
     # The refit on the support

@@ -138,7 +138,8 @@ class ResultPanels:
         if "velocity" not in self._arrays:
             return None
         _, series = self._phase_pairs().get(0, (0, 0))
-        flows = (self._flow(series, time) for time in range(min(self.frames, _PEAK_FLOW_FRAMES)))
+        times = range(min(self.frames, _PEAK_FLOW_FRAMES))
+        flows = (self._weighted_velocity(series, time) for time in times)
         return series, int(np.argmax([np.sum(flow**2) for flow in flows]))
 
     def grey(self, title: str, name: str = "image") -> Panel:
@@ -150,7 +151,7 @@ class ResultPanels:
     def most_changing_pixel(self, slice_: int) -> Array:
         """Return the pixel (y, x) round which the image, or any flow, changes most."""
         times = np.linspace(self.frames // 4, self.frames - 1, 12).astype(int)
-        read = self._flow if "velocity" in self._arrays else self._relative_magnitude
+        read = self._weighted_velocity if "velocity" in self._arrays else self._relative_magnitude
         change = np.var([read(slice_, t) for t in times], axis=0)
         smooth = ndimage.gaussian_filter(change, max(self.shape) / 25)
         return np.array(np.unravel_index(smooth.argmax(), self.shape), float)
@@ -261,7 +262,7 @@ class ResultPanels:
         """Return the image's magnitude as a share of white."""
         return np.abs(self._read("image", slice_, time)) / self.white
 
-    def _flow(self, slice_: int, time: int) -> Array:
+    def _weighted_velocity(self, slice_: int, time: int) -> Array:
         """Return the velocity times the magnitude, smoothed, in which noise counts for little."""
         magnitude = self._relative_magnitude(slice_, time)
         return ndimage.gaussian_filter(np.nan_to_num(self._velocity(slice_, time)) * magnitude, 1)

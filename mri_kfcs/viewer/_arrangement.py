@@ -88,7 +88,7 @@ class Arrangement(QObject):
         if (self._arranged_layers, self._arranged_visible) != (list(self.viewer.layers), visible):
             with self._rearranging():
                 self._close_replaced_sources()
-                self._greet_new_sources()
+                self._set_up_new_sources()
                 self._place_new_drawings()
 
     def _close_replaced_sources(self) -> None:
@@ -97,7 +97,7 @@ class Arrangement(QObject):
         for source in set(self.rows.sources()) - set(newest.values()):
             self.close(source)
 
-    def _greet_new_sources(self) -> None:
+    def _set_up_new_sources(self) -> None:
         """Give new sources the panels that the others show, and a lone one its best view.
 
         Flow opens at its peak, and a stack that has no truth with its slices side by side.

@@ -67,9 +67,7 @@ class Inspector(QWidget):
         self.means = TimePlots(height=185)
         self.buttons = self._make_buttons()
         self._plotted_slices: list[tuple[Source, int]] = []  # whose metrics `curves` shows
-        self._played_periods_ms: set[float | None] = (
-            set()
-        )  # that the playback rate was last set for
+        self._played_periods_ms: set[float | None] = set()  # that last set the playback rate
         self._times = range(0)  # the frames that `profiles` and `means` cover
         self._plot_rows = [False] * 3  # whether the profiles, the means and the curves are on show
         self._lay_out()

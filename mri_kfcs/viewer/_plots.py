@@ -182,7 +182,7 @@ def _draw_region_curves(
     has_bands = not is_stack and curves[0].flow is None
     axes.set_title(f"{title} ± SD" if has_bands else title)
     axes.grid(alpha=0.25)
-    regions_first = sorted(keys, key=layer_names.__contains__)
+    regions_first = sorted(keys, key=lambda label: label in layer_names)
     _legend_beside(axes, [keys[label] for label in regions_first])
 
 

@@ -61,8 +61,8 @@ def _start_by_filtering(window: Window, settings: KfModCsSettings) -> Work[_Star
     firmness = float(max(share, 1) ** TUNING.share_power)
     tuning = Tuning.for_effort(settings.effort).smoothed(settings.smoothing).smoothed(firmness)
     frames = [measurement.frame for measurement in window]
-    # But less aliasing is left in the still image, whose prior need not reach as far. That does not
-    # hold where the prior has gaps to fill, such as the corners that spokes never reach.
+    # Dense sampling leaves less aliasing in the still image, so its prior can spare weaker detail.
+    # Not so if the prior has gaps in k-space to fill, such as the corners that spokes never reach.
     if np.any([frame.occupancy() for frame in frames], axis=0).mean() > TUNING.still_coverage:
         reach = float(max(share, 1) ** -2)
         tuning = replace(tuning, still_penalty=tuning.still_penalty.reaching(reach))
